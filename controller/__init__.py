@@ -1,0 +1,1 @@
+"""One station: site model, guard, planning, ledger and web pages."""

@@ -1,0 +1,1 @@
+"""Charging sessions and other state that must survive a restart."""

@@ -1,0 +1,1 @@
+"""The station's optimisation model, and what is learned to feed it."""

@@ -1,0 +1,111 @@
+"""What the station tells its planner, and what the guard needs from a plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from controller.limits import Cap, Cause, Goal, Reason
+from drivers.series import Series
+
+
+@dataclass(frozen=True, slots=True)
+class Car:
+    """A car that is plugged in, or booked if it arrives later."""
+
+    id: str
+    arrival: float
+    max_kw: float  # the charger's rating, or less once the car has shown that it takes less
+    min_kw: float = 0.0  # the 6 A floor
+    delivered_kwh: float = 0.0
+    #: As stated, for the whole session. None: nobody said.
+    energy_kwh: float | None = None
+    departure: float | None = None
+    #: The statement is a fact (from the car itself, or `replay --inputs true`), not a driver's guess.
+    certain: bool = False
+    #: A stable pseudonym of the driver's tag.
+    driver: str | None = None
+    priority: int = 0
+    charge_now: bool = False
+    #: (index into `Situation.headroom`, load on it per kW) for each circuit phase that the car is behind.
+    loads: tuple[tuple[int, float], ...] = ()
+    #: Above 0 only if the car can discharge and its driver agreed; it may give up `spare_kwh` at most.
+    discharge_kw: float = 0.0
+    spare_kwh: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Visit:
+    """A finished session, to learn from."""
+
+    arrival: float
+    departure: float
+    delivered_kwh: float
+    max_kw: float
+    #: The car stopped by itself, so `delivered_kwh` is all that it wanted, not a lower bound.
+    satisfied: bool
+    stated_kwh: float | None = None
+    stated_departure: float | None = None
+    driver: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Quarter:
+    """Mean powers of one clock quarter-hour. None is unknown."""
+
+    start: float
+    import_kw: float
+    cars_kw: float
+    load_kw: float | None = None
+    pv_kw: float | None = None
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """What was agreed with the coordinator. Where it has values, its prices replace the tariff's."""
+
+    import_kw: Series
+    price_per_kwh: Series
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Cars that are full or paused are left out."""
+
+    now: float
+    cars: tuple[Car, ...]
+    #: What is left for cars on each circuit phase, in amperes. The site's import limit is not among these.
+    headroom: tuple[tuple[Reason, float], ...] = ()
+    load_kw: float = 0.0  # the building, with chargers that cannot be controlled
+    pv_kw: float = 0.0
+    battery_soc: float | None = None  # None: no battery, or not under control
+    #: The billing month's highest finished quarter-hour, and the import of the running one.
+    peak_kw: float = 0.0
+    quarter_kwh: float = 0.0
+    caps: tuple[Cap, ...] = ()
+    goals: tuple[Goal, ...] = ()
+    agreement: Agreement | None = None
+    #: Outside series by name: "price", "export_price", "load", "pv".
+    series: Mapping[str, Series] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Directive:
+    """A plan's wishes for the present moment. The empty directive shares everything by least laxity.
+
+    The guard gives each car its `car_kw`, as far as the 6 A floor and the limits allow. It then hands what
+    is left of `cars_kw` to the cars in the order of `rank`, lowest first, and equally among equal ranks.
+    A car without a rank is ranked by its laxity in hours.
+    """
+
+    car_kw: Mapping[str, float] = field(default_factory=dict)  # negative: discharge
+    rank: Mapping[str, float] = field(default_factory=dict)
+    #: All cars together should take no more. None: whatever the limits allow.
+    cars_kw: float | None = None
+    reason: Reason = Reason(Cause.PRICE)  # noqa: RUF009
+    #: None: the battery stores surplus PV and covers the site's load.
+    battery_kw: float | None = None
+    #: The battery departs from `battery_kw` to hold this import.
+    hold_import_kw: float | None = None
+    #: The quarter-hour mean import that is worth paying for.
+    peak_kw: float | None = None
+    #: PV is curtailed to hold this export, as when the export price is negative.
+    export_kw: float | None = None

@@ -1,0 +1,1 @@
+"""Many stations: feeder model, prices, routing and admission."""

@@ -1,0 +1,1 @@
+"""The message bus between stations and their coordinator."""

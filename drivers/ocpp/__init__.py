@@ -1,0 +1,1 @@
+"""An OCPP-J central system: lenient inbound, strict outbound."""

@@ -1,0 +1,1 @@
+"""The command line: wires the controller, the coordinator and the simulator together."""

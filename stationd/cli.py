@@ -1,0 +1,50 @@
+"""The `stationd` command."""
+
+import importlib.util
+import os
+import sys
+
+import typer
+
+from drivers.errors import InputError
+
+#: Each name is a module of `stationd.commands` with a function `command`.
+COMMANDS = (
+    "demo",
+    "init",
+    "check",
+    "run",
+    "simulate",
+    "coordinator",
+    "replay",
+    "inspect",
+    "flexibility",
+)
+STUDIES = ("coordination", "fairness", "routing", "admission", "demand-response")
+
+
+def _group(help_text: str, names: tuple[str, ...], prefix: str = "") -> typer.Typer:
+    group = typer.Typer(
+        help=help_text, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    for name in names:
+        module = f"stationd.commands.{prefix}{name.replace('-', '_')}"
+        if importlib.util.find_spec(module):
+            group.command(name)(importlib.import_module(module).command)
+    return group
+
+
+def build_app() -> typer.Typer:
+    app = _group("Load management, planning and feeder coordination for EV charging sites.", COMMANDS)
+    app.add_typer(_group("Run a method on a case, and compare it.", STUDIES, "study_"), name="study")
+    return app
+
+
+def main() -> None:
+    # The matrices are small: a BLAS thread pool only costs memory and fights the guard for cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build_app()(prog_name="stationd")
+    except InputError as error:
+        print(f"stationd: {error}", file=sys.stderr)
+        sys.exit(2)

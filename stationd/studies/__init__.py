@@ -1,0 +1,1 @@
+"""Studies: the product's own code run on a case, with a report."""
