@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from drivers.series import Array
+
+Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -17,6 +22,20 @@ class Vehicle:
     room_kwh: float  # never more than this
     discharge_kw: float = 0.0
     spare_kwh: float = 0.0  # never less than minus this
+    #: What a missing kWh costs. None: `Problem.penalty_per_kwh`.
+    value_per_kwh: float | None = None
+    #: What a kWh costs for each hour that it comes later. Above 0, it also spreads a shortage over the cars.
+    delay_per_kwh_h: float = 0.0
+    wear_per_kwh: float = 0.0  # on discharge
+    #: For each of its slots, the chance that the car is still there to take what it is offered. None: 1.
+    presence: Array | None = None
+    #: The parts of its first and last slot in which it is plugged in; multiplied if they are the same slot.
+    first_share: float = 1.0
+    last_share: float = 1.0
+    #: (index into `Problem.headroom`, load on it per kW)
+    loads: tuple[tuple[int, float], ...] = ()
+    #: Its claim on the cars' total power, for the fairness term. 0 leaves it out of that term.
+    urgency: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +48,28 @@ class Storage:
     soc_start: float
     soc_end: float
     wear_per_kwh: float
+    #: What a kWh short of `soc_end` costs. None: the battery ends at `soc_end` if it can at all.
+    end_value_per_kwh: float | None = None
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A charge on the highest import of one billing period."""
+
+    #: For each slot, the number of the metering window that it is averaged in; -1 outside the period.
+    window: Indices
+    paid_kw: float
+    #: (width in kW, price per kW) above `paid_kw`, at rising prices. The last is infinitely wide.
+    tiers: tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class Target:
+    """An import to hold, in the slots where it is not NaN, and the price of missing it on either side."""
+
+    import_kw: Array
+    above_per_kwh: Array
+    below_per_kwh: Array
 
 
 @dataclass(frozen=True)
@@ -44,3 +85,14 @@ class Problem:
     battery: Storage | None = None
     #: At most this many cars charge at once, relaxed to fractions. None: each car has a connector.
     chargers: int | None = None
+    #: What cars may load each circuit phase with.
+    headroom: tuple[float, ...] = ()
+    peaks: tuple[Peak, ...] = ()
+    targets: tuple[Target, ...] = ()
+    #: From 0 to 1: the weight of urgency-proportional sharing. The bill weighs the rest.
+    fairness: float = 0.0
+
+    @property
+    def penalty_per_kwh(self) -> float:
+        """Far above any price, yet small enough to keep a QP well conditioned."""
+        return max(10.0, 30 * float(np.abs(self.buy_per_kwh).max(initial=0)))
