@@ -20,6 +20,10 @@ class PvReading:
     at: float
     output_kw: float  # positive while generating; 0 while asleep
     throttled: bool = False
+    #: False if the inverter takes no limit, or while writes fail.
+    controllable: bool = True
+    #: Whether it reverts to a limit of our choice. Otherwise it lifts the limit, or keeps the last one.
+    takes_fallback: bool = False
 
 
 @dataclass(frozen=True, slots=True)
