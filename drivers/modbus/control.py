@@ -58,13 +58,16 @@ class Writer:
         """
         before = await self.registers.read() if self._read_back else {}
         writes = self._encode(wanted, before)
-        if self._read_back and not is_timed and all(self._holds(write, before) for write in writes):
+        if self._read_back and not is_timed and all(self._holds(one, before, 0) for one in writes):
             return before
         await self._send(writes)
         if not self._read_back:
             return {}
         after = await self.registers.read()
-        if not all(write.register.optional or self._holds(write, after) for write in writes):
+        # Devices that convert a value on the way in give it back up to one count off.
+        if not all(
+            one.register.optional or self._holds(one, after, one.register.is_scaled) for one in writes
+        ):
             raise DeviceError("accepts writes and ignores them: allow control over Modbus on the device")
         return after
 
@@ -80,16 +83,13 @@ class Writer:
                 writes.append(_Write(name, register, register.encode(value, step)))
         return writes
 
-    def _holds(self, write: _Write, values: Values) -> bool:
-        """Devices that convert a value on the way in give it back up to one count off."""
+    def _holds(self, write: _Write, values: Values, slack_counts: int) -> bool:
         register = write.register
         held = values[write.name][self.registers.named[write.name].index(register)]
         step = self.registers.steps.get(register)
         if held is None or step is None:
             return False
-        sent = Register(0, register.type, step, low_word_first=register.low_word_first, missing="never")
-        slack = 0 if register.scale_factor is None and register.scale == 1 else 1.001 * abs(step)
-        return abs(held - (sent.decode(write.data, 0) or 0)) <= slack
+        return abs(held / step - (register.count(write.data) or 0)) <= slack_counts + 0.001
 
     async def _send(self, writes: list[_Write]) -> None:
         if not self._one_by_one:

@@ -9,7 +9,6 @@ import os
 import struct
 import termios
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import cast
 

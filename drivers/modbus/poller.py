@@ -135,6 +135,8 @@ class Poller:
         if self._failures >= FAILURES_TO_REPORT:
             self._report(str(error) if isinstance(error, DeviceError) else "internal error: see the log")
             self.role.forget()
+            if isinstance(error, UnreachableError) and isinstance(self.role, ControlledRole):
+                self.role.write_problem = None  # the outage explains it, and it ends with the outage
         is_costly = isinstance(error, SilentError) and len(self._link.units) > 1
         most_s = MAX_SHARED_BACKOFF_S if is_costly else MAX_BACKOFF_S
         return max(self._second, min(most_s, 2.0 ** min(self._failures - 2, 5)))

@@ -9,7 +9,7 @@ from drivers.errors import InputError
 from drivers.files.config import read_toml
 from drivers.modbus.control import Control, Layout, Writer
 from drivers.modbus.link import MAX_REGISTERS, Client, DeviceError
-from drivers.modbus.registers import Missing, NumberType, Register, RegisterMap, total
+from drivers.modbus.registers import NumberType, Register, RegisterMap, total
 from drivers.modbus.settings import RegisterAddress, Unit, is_file
 from drivers.settings import Positive, Settings
 
@@ -117,16 +117,20 @@ class Profile(Settings):
 
     def registers(self, entry: Entry, optional: bool = False, writable: bool = False) -> list[Register]:
         function = 3 if writable or self.table == "holding" else 4
-        missing: Missing = self.missing
-        form = (
-            entry.type,
-            entry.scale,
-            entry.scale_factor,
-            function,
-            self.word_order == "low_first",
-            missing,
-        )
-        return [Register(address, *form, entry.unit, optional) for address in entry.address]
+        return [
+            Register(
+                address,
+                entry.type,
+                entry.scale,
+                entry.scale_factor,
+                function,
+                low_word_first=self.word_order == "low_first",
+                missing=self.missing,
+                unit=entry.unit,
+                optional=optional,
+            )
+            for address in entry.address
+        ]
 
     def layout(
         self, role: Role, client: Client, rated_kw: float = 0, fallback_kw: float | None = None

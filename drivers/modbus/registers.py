@@ -42,6 +42,10 @@ class Register:
         return int(self.type[-2:]) // 16
 
     @property
+    def is_scaled(self) -> bool:
+        return self.scale != 1 or self.scale_factor is not None
+
+    @property
     def span(self) -> range:
         """What one request must cover: a device may change a scale factor between two."""
         factor = self.address if self.scale_factor is None else self.scale_factor
@@ -56,10 +60,7 @@ class Register:
 
     def decode(self, data: bytes, start: int) -> float | None:
         offset = 2 * (self.address - start)
-        count, step = (
-            self._count(self._ordered(data[offset : offset + 2 * self.words])),
-            self.step(data, start),
-        )
+        count, step = self.count(data[offset : offset + 2 * self.words]), self.step(data, start)
         if count is None or step is None:
             return None
         return count * step if math.isfinite(count * step) else None
@@ -78,7 +79,9 @@ class Register:
             return data
         return b"".join(data[index : index + 2] for index in range(len(data) - 2, -1, -2))
 
-    def _count(self, data: bytes) -> float | None:
+    def count(self, data: bytes) -> float | None:
+        """The register's content before scaling."""
+        data = self._ordered(data)
         if self.type in _FLOATS:
             return float(struct.unpack(_FLOATS[self.type], data)[0])
         signed = self.type.startswith("int")
@@ -93,6 +96,13 @@ class _Block:
 
     span: range
     registers: list[Register]
+
+    def halves(self) -> list["_Block"]:
+        middle = len(self.registers) // 2
+        return [
+            _Block(range(part[0].span.start, max(one.span.stop for one in part)), part)
+            for part in (self.registers[:middle], self.registers[middle:])
+        ]
 
 
 def _blocks(registers: set[Register], max_gap: int) -> list[_Block]:
@@ -133,7 +143,7 @@ class RegisterMap:
                 data = await self.client_of(first).read(first.function, start, len(block.span))
             except RefusedError as error:
                 if error.is_lasting and len(block.registers) > 1:
-                    todo += [_Block(one.span, [one]) for one in reversed(block.registers)]
+                    todo += reversed(block.halves())
                 elif not (error.is_lasting and first.optional):
                     raise
                 continue

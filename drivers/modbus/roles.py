@@ -17,8 +17,8 @@ from drivers.modbus.settings import ModbusContact
 THROTTLED, FAULT, ASLEEP = 5, 7, (1, 2, 3, 6, 8)
 #: Fronius sends lone frames of zeros with the state "fault".
 FAULTS_TO_IGNORE = 2
-#: How long a battery may do what it was not asked to.
-DISOBEDIENT_AFTER_S = 30.0
+#: Readings in a row in which a battery may do what it was not asked to.
+ASTRAY_TO_IGNORE = 30
 Finder = Callable[[], Awaitable[Layout]]
 
 
@@ -136,7 +136,10 @@ class PvRole(ControlledRole):
         if (der_state := total(values, "InvSt")) is not None:
             state = der_state + 1
         # At night, inverters mark their power as missing.
-        output_kw = max(0.0, self._plausible(sum(one or 0.0 for one in values["output_kw"]), "rated_kw"))
+        output_kw = self._plausible(sum(one or 0.0 for one in values["output_kw"]), "rated_kw")
+        if output_kw < -max(0.5, 0.05 * self.rated_kw):
+            raise DeviceError("draws power instead of generating it: check invert")
+        output_kw = max(0.0, output_kw)
         self._faults = self._faults + 1 if state == FAULT and not output_kw else 0
         if 0 < self._faults <= FAULTS_TO_IGNORE:
             return None
@@ -154,7 +157,7 @@ class PvRole(ControlledRole):
 
 
 class BatteryRole(ControlledRole):
-    _astray_since = math.inf
+    _astray = 0
 
     def _for_device(self, power_kw: float | None) -> float:
         return self._sign * max(-self.rated_kw, min(self.rated_kw, power_kw or 0.0))
@@ -167,16 +170,16 @@ class BatteryRole(ControlledRole):
         if not 0 <= soc <= 1.05:
             raise DeviceError("reports a state of charge outside 0 to 100%: check profile")
         power_kw = self._plausible(power_kw, "power_kw")
-        self._astray_since = min(self._astray_since, at) if self._is_astray(power_kw, at) else math.inf
+        self._astray = self._astray + 1 if self._is_astray(power_kw, at) else 0
         self.warning = self.write_problem
-        if not self.warning and at - self._astray_since > DISOBEDIENT_AFTER_S:
+        if not self.warning and self._astray > ASTRAY_TO_IGNORE:
             self.warning = "does not follow its set-point: is another controller active, or invert wrong?"
         controllable = control is not None and self.warning is None
         return BatteryReading(at, power_kw, min(1.0, soc), self.revert_s, controllable)
 
     def _is_astray(self, power_kw: float, at: float) -> bool:
         """Less than was asked is no fault: a battery may be full, empty or cold."""
-        if self.written is None or at - self.written.at > DISOBEDIENT_AFTER_S:
+        if self.written is None or at - self.written.at > (self.revert_s or math.inf):
             return False
         asked_kw, slack_kw = self.written.power_kw or 0.0, max(0.3, 0.1 * self.rated_kw)
         return not min(0.0, asked_kw) - slack_kw <= power_kw <= max(0.0, asked_kw) + slack_kw

@@ -4,7 +4,7 @@ import math
 from typing import ClassVar
 
 from drivers.modbus.control import Control, Writer
-from drivers.modbus.link import DeviceError
+from drivers.modbus.link import DeviceError, RefusedError
 from drivers.modbus.registers import total
 from drivers.modbus.sunspec_chain import Chain
 
@@ -33,7 +33,12 @@ class SunSpecControl(Control):
         registers = self._writer.registers
         if not all(registers.named[name] for name in self.NEEDED):
             return False
-        values = await registers.read()
+        try:
+            values = await registers.read()
+        except RefusedError as error:
+            if error.is_lasting:
+                return False
+            raise
         self.revert_s = total(values, self.OPTIONAL[0]) or None
         self.takes_fallback = (
             total(values, "WMaxLimPctRvrt") is not None and None not in values[self.OPTIONAL[0]]
@@ -119,7 +124,7 @@ class DerPercent(DerWatts):
 
 
 class StorageWindow(SunSpecControl):
-    """Model 124 has only a limit each way. A negative limit forces the other way, so the two meet in a point."""
+    """Model 124 has only a limit each way. A negative limit forces the other way, so the two can meet."""
 
     MODEL = 124
     NEEDED = ("InWRte", "OutWRte", "StorCtl_Mod", "WChaMax")
