@@ -37,6 +37,7 @@ class _Cells:
     vehicle: Indices
     slot: Indices
     presence: Array
+    risk_per_kwh: Array
     share: Array  # of the slot in which it is plugged in
 
     def of(self, values: Iterable[float]) -> Array:
@@ -64,7 +65,7 @@ class Program(Lp):
     import_columns: Indices  # the net import in kW, slot by slot
     charge_columns: Indices  # of the battery; empty without one
     discharge_columns: Indices
-    peak_columns: Indices  # one for each of the problem's peaks
+    paid_columns: Indices  # for each of the problem's peaks, the part that costs nothing
     _pv_columns: Indices
     _cars: _Cars
 
@@ -102,7 +103,7 @@ def build(problem: Problem) -> Program:
     cars = _cars(lp, problem, balance)
     for term in (_needs, _car_energies, _circuits, _connectors, _fairness):
         term(lp, problem, cars)
-    peaks = np.array([_peak(lp, problem, peak, imports) for peak in problem.peaks], dtype=np.intp)
+    paid = np.array([_peak(lp, problem, peak, imports) for peak in problem.peaks], dtype=np.intp)
     for target in problem.targets:
         _target(lp, problem, target, imports)
     return Program(
@@ -111,7 +112,7 @@ def build(problem: Problem) -> Program:
         import_columns=imports,
         charge_columns=charge,
         discharge_columns=discharge,
-        peak_columns=peaks,
+        paid_columns=paid,
         _pv_columns=pv,
         _cars=cars,
     )
@@ -187,7 +188,7 @@ def _battery(lp: Builder, problem: Problem, battery: Storage, balance: Indices) 
         (soc - battery.soc_start) * battery.capacity_kwh
         for soc in (battery.soc_min, battery.soc_max, battery.soc_end)
     )
-    gained = lp.columns(slots, lower=min(lowest, 0), upper=max(highest, 0))
+    gained = lp.columns(slots, -battery.reserve_per_kwh_h * hours, min(lowest, 0), max(highest, 0))
     steps = lp.rows(slots, 0.0, 0.0)
     lp.put(steps, gained, 1.0)
     lp.put(steps[1:], gained[:-1], -1.0)
@@ -209,23 +210,24 @@ def _cells(problem: Problem) -> _Cells:
     counts = np.maximum(np.array([min(car.end_slot, slots) for car in vehicles], dtype=np.intp) - first, 0)
     starts = np.cumsum(counts) - counts
     owner = np.repeat(np.arange(len(vehicles)), counts)
-    presence, share = np.ones(len(owner)), np.ones(len(owner))
+    presence, risk, share = np.ones(len(owner)), np.zeros(len(owner)), np.ones(len(owner))
     for vehicle, start, count in zip(vehicles, starts.tolist(), counts.tolist(), strict=True):
         if count:
             share[start] = vehicle.first_share
             share[start + count - 1] *= vehicle.last_share
             if vehicle.presence is not None:
                 presence[start : start + count] = vehicle.presence
-    return _Cells(owner, np.arange(len(owner)) + (first - starts)[owner], presence, share)
+            if vehicle.risk_per_kwh is not None:
+                risk[start : start + count] = vehicle.risk_per_kwh
+    return _Cells(owner, np.arange(len(owner)) + (first - starts)[owner], presence, risk, share)
 
 
 def _cars(lp: Builder, problem: Problem, balance: Indices) -> _Cars:
-    """Each car's power. Energy that is offered to a car that may have left counts as partly missing."""
     vehicles, cells = problem.vehicles, _cells(problem)
     hours = problem.hours[cells.slot]
     wait_h = (np.cumsum(problem.hours) - problem.hours)[cells.slot]
     late = cells.of(vehicle.delay_per_kwh_h for vehicle in vehicles) * wait_h
-    late += _values(problem)[cells.vehicle] * (1 - cells.presence) * _bill_weight(problem)
+    late += cells.risk_per_kwh * _bill_weight(problem)
     charge = lp.columns(len(hours), late * hours, upper=cells.of(v.max_kw for v in vehicles) * cells.share)
 
     discharge_kw = cells.of(vehicle.discharge_kw for vehicle in vehicles) * cells.share
@@ -321,7 +323,7 @@ def _fairness(lp: Builder, problem: Problem, cars: _Cars) -> None:
 
 
 def _peak(lp: Builder, problem: Problem, peak: Peak, imports: Indices) -> int:
-    """Returns the column of the peak, which no window's mean import passes."""
+    """No window's mean import passes the peak. Returns the column of the part that is paid for already."""
     billed = peak.window >= 0
     windows, window = np.unique(peak.window[billed], return_inverse=True)
     hours = problem.hours[billed]
@@ -329,12 +331,12 @@ def _peak(lp: Builder, problem: Problem, peak: Peak, imports: Indices) -> int:
     rows = lp.rows(len(windows), upper=0.0)
     lp.put(rows[window], imports[billed], hours / np.bincount(window, hours)[window])
     lp.put(rows, level, -1.0)
-    widths_kw, prices = np.array(peak.tiers).T
+    widths_kw, prices = np.array(((peak.paid_kw, 0.0), *peak.tiers)).T
     tiers = lp.columns(len(prices), prices * _bill_weight(problem), upper=widths_kw)
-    bought = lp.rows(1, upper=peak.paid_kw)
+    bought = lp.rows(1, upper=0.0)
     lp.put(bought, level, 1.0)
     lp.put(bought, tiers, -1.0)
-    return int(level[0])
+    return int(tiers[0])
 
 
 def _target(lp: Builder, problem: Problem, target: Target, imports: Indices) -> None:

@@ -27,6 +27,8 @@ class Vehicle:
     #: What a kWh costs for each hour that it comes later. Above 0, it also spreads a shortage over the cars.
     delay_per_kwh_h: float = 0.0
     wear_per_kwh: float = 0.0  # on discharge
+    #: For each of its slots, what a kWh costs on top for the chance that it comes too late.
+    risk_per_kwh: Array | None = None
     #: For each of its slots, the chance that the car is still there to take what it is offered. None: 1.
     presence: Array | None = None
     #: The parts of its first and last slot in which it is plugged in; multiplied if they are the same slot.
@@ -50,6 +52,8 @@ class Storage:
     wear_per_kwh: float
     #: What a kWh short of `soc_end` costs. None: the battery ends at `soc_end` if it can at all.
     end_value_per_kwh: float | None = None
+    #: What a stored kWh is worth for each hour, as a reserve against surprises.
+    reserve_per_kwh_h: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,131 @@
+"""What a car will really take, and when it will really leave, judged by the most similar past visits."""
+
+import zlib
+from datetime import datetime, tzinfo
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.planning.situation import Car, Visit
+from controller.tariff import DAY_S
+from drivers.series import Array
+
+MAX_VISITS = 6000
+_NEIGHBOURS = 30
+#: Before any history: a stay as a part of the stated one, and the stay and charging hours of a silent driver.
+_STATED_STAYS = np.array([0.8, 0.9, 1.0, 1.0, 1.0, 1.1])
+_SILENT_STAYS_H = np.array([0.5, 1.0, 2.0, 4.0, 7.0, 11.0])
+_SILENT_CHARGING_H = np.array([0.5, 1.0, 1.5, 2.0, 3.0, 4.0])
+#: Together those count as much as this many perfect neighbours, so a statement is never ignored.
+_PRIOR_WEIGHT = 0.5
+SAMPLES = _NEIGHBOURS + len(_STATED_STAYS)
+
+_FIELDS = "arrival hour weekend stay_h kwh max_kw stated_h stated_kwh driver"
+Rows = np.ndarray[tuple[int], np.dtype[np.void]]
+
+
+class Guess(NamedTuple):
+    """`SAMPLES` ways in which a session may end. Energies are of the whole session."""
+
+    departure: Array
+    energy_kwh: Array
+    weight: Array  # sums to 1
+
+
+def clock_time(utc: float, zone: tzinfo) -> tuple[float, bool]:
+    """The local hour of the day, and whether the day is a Saturday or Sunday."""
+    local = datetime.fromtimestamp(utc, zone)
+    return local.hour + local.minute / 60, local.weekday() >= 5
+
+
+class Habits:
+    def __init__(self, zone: tzinfo) -> None:
+        self._zone = zone
+        self._rows = np.zeros(MAX_VISITS, [(name, float) for name in _FIELDS.split()])
+        self._count = 0
+
+    @property
+    def visits(self) -> Rows:
+        """In no order. What was not stated is NaN."""
+        return self._rows[: self._count]
+
+    def learn(self, visit: Visit) -> None:
+        if not visit.departure > visit.arrival or not visit.max_kw > 0 or not visit.delivered_kwh >= 0:
+            return
+        car = Car(
+            "",
+            visit.arrival,
+            visit.max_kw,
+            energy_kwh=visit.stated_kwh,
+            departure=visit.stated_departure,
+            driver=visit.driver,
+        )
+        kwh = visit.delivered_kwh if visit.satisfied else self._wanted_kwh(car, visit.delivered_kwh)
+        stay_h = (visit.departure - visit.arrival) / 3600
+        self._rows[self._count % MAX_VISITS] = (
+            visit.arrival,
+            *clock_time(visit.arrival, self._zone),
+            stay_h,
+            min(kwh, max(visit.max_kw * stay_h, visit.delivered_kwh)),
+            visit.max_kw,
+            *_statement(car),
+        )
+        self._count += 1
+
+    def guess(self, car: Car) -> Guess:
+        stated_h, stated_kwh, _ = _statement(car)
+        near, closeness = self._neighbours(car)
+        stay_h, kwh = near["stay_h"], near["kwh"]
+        prior_h, prior_kwh = _SILENT_STAYS_H, _SILENT_CHARGING_H * min(car.max_kw, 11.0)
+        if stated_h > 0:
+            # Drivers keep to their routine as much as to their word, so half the difference carries over.
+            stay_h = stay_h * np.sqrt(stated_h / near["stated_h"])
+            prior_h = _STATED_STAYS * stated_h
+        if stated_kwh > 0:
+            kwh = kwh * stated_kwh / near["stated_kwh"]
+            prior_kwh = np.full(len(prior_h), stated_kwh)
+        unused = np.zeros(_NEIGHBOURS - len(near))
+        weight = np.concatenate([closeness, unused, np.full(len(prior_h), _PRIOR_WEIGHT / len(prior_h))])
+        return Guess(
+            car.arrival + 3600 * np.concatenate([stay_h, unused, prior_h]),
+            np.concatenate([kwh, unused, prior_kwh]),
+            weight / weight.sum(),
+        )
+
+    def _wanted_kwh(self, car: Car, delivered_kwh: float) -> float:
+        """A car that left unsatisfied wanted what similar cars did that took more."""
+        _, kwh, weight = self.guess(car)
+        more = (kwh > delivered_kwh) & (weight > 0)
+        return float(np.average(kwh[more], weights=weight[more])) if more.any() else delivered_kwh
+
+    def _neighbours(self, car: Car) -> tuple[Rows, Array]:
+        """The nearest visits among those that stated at least as much, and a weight up to 1 for each."""
+        rows = self.visits
+        hour, weekend = clock_time(car.arrival, self._zone)
+        stated_h, stated_kwh, driver = _statement(car)
+        apart_h = np.abs(rows["hour"] - hour)
+        distance = np.minimum(apart_h, 24 - apart_h) / 2 + 0.5 * (rows["weekend"] != weekend)
+        distance += np.abs(car.arrival - rows["arrival"]) / (120 * DAY_S)
+        distance += np.abs(np.log(rows["max_kw"] / car.max_kw)) / 2
+        if stated_h > 0:
+            distance += 1.5 * np.abs(np.log(rows["stated_h"] / stated_h))
+        if stated_kwh > 0:
+            # Apps remember what a driver asked for, so the very same figure hints at the same driver.
+            apart = np.abs(np.log(rows["stated_kwh"] / stated_kwh))
+            distance += apart + 1.0 * (apart > 1e-6)
+        if car.driver is not None:
+            distance += 2.0 * (rows["driver"] != driver)
+        nearest = np.flatnonzero(np.isfinite(distance))
+        if len(nearest) > _NEIGHBOURS:
+            nearest = nearest[np.argpartition(distance[nearest], _NEIGHBOURS)[:_NEIGHBOURS]]
+        return rows[nearest], np.exp(-distance[nearest])
+
+
+def _statement(car: Car) -> tuple[float, float, float]:
+    """The stated stay, the stated energy and a number for the driver; NaN for each that is missing."""
+    stay_h = 0 if car.departure is None else (car.departure - car.arrival) / 3600
+    return (
+        stay_h if stay_h > 0 else np.nan,
+        car.energy_kwh if car.energy_kwh and car.energy_kwh > 0 else np.nan,
+        np.nan if car.driver is None else zlib.crc32(car.driver.encode(errors="replace")),
+    )

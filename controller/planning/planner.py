@@ -1,0 +1,157 @@
+"""The planner's memory. It does no I/O and no solving, so it can live in the daemon's main process."""
+
+import math
+from dataclasses import dataclass, field
+from datetime import datetime, time, timedelta
+
+import numpy as np
+
+from controller.limits import Cap, Goal
+from controller.planning import history
+from controller.planning.habits import Guess, Habits, Rows, clock_time
+from controller.planning.history import Crowd, PastDay, Quarters
+from controller.planning.jobs import Job, Lesson
+from controller.planning.plan import DayCurve, Plan
+from controller.planning.situation import Car, Quarter, Situation, Visit
+from controller.planning.slots import Terms
+from controller.site import Site
+from controller.tariff import DAY_S, month_bounds, quarter_edges
+from drivers.series import Series
+
+#: One job solves past days with about this many cars, so that learning never costs a plan its deadline.
+_LESSON_CARS = 2500
+_REBOUND_S = 3600.0
+_WEEK_S = 7 * DAY_S
+
+
+@dataclass
+class _Outlook:
+    """What is worked out once for each local day."""
+
+    midnight: float
+    end: float
+    crowds: list[Crowd]
+    usual: dict[str, Series]
+    days_left: tuple[int, int]  # weekdays and weekend days of this month, after today
+    #: The past days that tell the peak, newest first, and whether each is a weekend day.
+    days: list[tuple[tuple[float, float], bool]]
+    unsolved: dict[tuple[float, float], Lesson] = field(default_factory=dict)
+
+
+class Planner:
+    def __init__(self, site: Site) -> None:
+        self._terms = Terms.of(site)
+        self._zone = site.site.zone
+        self._habits = Habits(self._zone)
+        self._quarters = Quarters(self._zone)
+        self._guesses: dict[tuple[object, ...], Guess] = {}
+        self._curves: dict[tuple[float, float], DayCurve] = {}
+        self._outlook: _Outlook | None = None
+        self._cut: tuple[float, int] | None = None  # a month, and the hour at which its past days start
+        self._before_goal_kw: dict[Goal, float] = {}
+        self._import_kw = 0.0
+
+    def learn_visit(self, visit: Visit) -> None:
+        self._habits.learn(visit)
+
+    def learn_quarter(self, quarter: Quarter) -> None:
+        self._quarters.learn(quarter)
+
+    def adopt(self, plan: Plan) -> None:
+        self._import_kw = float(plan.import_kw[0])
+        self._curves.update(plan.curves)
+
+    def prepare(self, situation: Situation) -> Job:
+        outlook = self._outlook
+        if outlook is None or not outlook.midnight <= situation.now < outlook.end:
+            outlook = self._outlook = self._look_ahead(situation.now)
+        keys = [_statement(car) for car in situation.cars]
+        self._guesses = {
+            key: self._guesses.get(key) or self._habits.guess(car)
+            for key, car in zip(keys, situation.cars, strict=True)
+        }
+        return Job(
+            self._terms,
+            situation,
+            guesses=tuple(self._guesses[key] for key in keys),
+            crowds=tuple(outlook.crowds),
+            usual=outlook.usual,
+            rebounds=self._rebounds(situation),
+            days_left=outlook.days_left,
+            curves=tuple(
+                (weekend, self._curves[key]) for key, weekend in outlook.days if key in self._curves
+            ),
+            lessons=self._lessons(outlook),
+        )
+
+    def _lessons(self, outlook: _Outlook) -> tuple[Lesson, ...]:
+        outlook.unsolved = {key: one for key, one in outlook.unsolved.items() if key not in self._curves}
+        lessons, cars = [], 0
+        for lesson in outlook.unsolved.values():
+            if cars < _LESSON_CARS:
+                lessons.append(lesson)
+                cars += len(lesson.day.stays)
+        return tuple(lessons)
+
+    def _rebounds(self, situation: Situation) -> tuple[Cap, ...]:
+        """After a goal, the import should not pass what it was before, for as long again."""
+        now = situation.now
+        for goal in situation.goals:
+            if now < goal.start or goal not in self._before_goal_kw:
+                recent_kw = max(self._quarters.highest_import_kw(now - _REBOUND_S), self._import_kw)
+                self._before_goal_kw[goal] = max(recent_kw, goal.import_kw)
+        caps = {
+            goal: Cap(goal.end, goal.end + max(_REBOUND_S, goal.end - goal.start), goal.reason, import_kw)
+            for goal, import_kw in self._before_goal_kw.items()
+            if goal in situation.goals or goal.end <= now
+        }
+        self._before_goal_kw = {goal: cap.import_kw for goal, cap in caps.items() if now < cap.end}
+        return tuple(caps[goal] for goal in self._before_goal_kw)
+
+    def _look_ahead(self, now: float) -> _Outlook:
+        today = datetime.fromtimestamp(now, self._zone).date()
+
+        def moment(days: int, hour: int = 0) -> float:
+            return datetime.combine(today + timedelta(days), time(hour), self._zone).timestamp()
+
+        def weekend(days: int) -> bool:
+            return (today + timedelta(days)).weekday() >= 5
+
+        visits = self._habits.visits
+        known_since = visits["arrival"].min(initial=math.inf)
+        visits = visits[(visits["arrival"] >= moment(-history.DAYS)) & (visits["arrival"] < moment(0))]
+        past = [days for days in range(-1, -history.DAYS - 1, -1) if moment(days + 1) > known_since]
+        crowds = []
+        for days in (0, 1, 2):
+            if count := sum(weekend(day) == weekend(days) for day in past):
+                crowds += history.crowds(visits[visits["weekend"] == weekend(days)], count, moment(days))
+
+        month, month_end = month_bounds(now, self._zone)
+        left = [weekend(days) for days in range(1, 31) if moment(days) < month_end]
+        usual = self._quarters.usual(quarter_edges(moment(0), moment(4)))
+        outlook = _Outlook(moment(0), moment(1), crowds, usual, (left.count(False), left.count(True)), [])
+        if self._terms.tariff.demand_charge_per_kw:
+            if self._cut is None or self._cut[0] != month or len(past) < history.DAYS:
+                self._cut = month, history.quietest_hour(visits)
+            self._review(outlook, [moment(days, self._cut[1]) for days in past], visits, month)
+        return outlook
+
+    def _review(self, outlook: _Outlook, starts: list[float], visits: Rows, month: float) -> None:
+        """Keep the curves of the days that start at `starts`, and set those that are missing as lessons."""
+        measured = self._quarters.measured()
+        for start in starts:
+            # A day is finished, and its cars have left, by the midnight that follows its greater part.
+            if start + DAY_S / 2 > outlook.midnight:
+                continue
+            key, weekend = (start, month), clock_time(start + DAY_S / 2, self._zone)[1]
+            outlook.days.append((key, weekend))
+            if key not in self._curves:
+                day: PastDay = history.past_day(start, visits, measured)
+                weeks = max(0.0, float(np.ceil((month - start) / _WEEK_S)))
+                priced_at = datetime.fromtimestamp(start, self._zone) + timedelta(weeks=weeks)
+                outlook.unsolved[key] = Lesson(key, weekend, day, priced_at.timestamp())
+        self._curves = {key: self._curves[key] for key, _ in outlook.days if key in self._curves}
+
+
+def _statement(car: Car) -> tuple[object, ...]:
+    return car.id, car.arrival, car.energy_kwh, car.departure, car.driver

@@ -1,0 +1,153 @@
+"""From what is known and guessed about each car to what the model should do for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.planning.habits import SAMPLES
+from controller.planning.jobs import Job
+from controller.planning.problem import Problem, Vehicle
+from controller.planning.situation import Car
+from controller.planning.slots import span
+from drivers.series import Array
+
+#: A car may always stay, and draw, for this many hours more than any guess. It is never written off.
+_MORE_H = np.array([0.5, 1.0, 2.0, 4.0])
+_MORE_CHARGING_H = np.array([0.25, 0.25, 0.5, 1.0])
+_MORE_WEIGHT = 0.005
+#: A plan ends where a car is almost surely gone.
+_GONE = 0.97
+#: Real cars taper and react late, so even a certain departure is treated as perhaps this much earlier.
+_SPARE_S, _SPARE_WEIGHT = 900.0, 0.1
+#: A kWh that comes after the car has left costs this many times the dearest price.
+_DISAPPOINTMENT = 3.0
+#: Breaks ties in favour of early charging: a part of the mean price, for each hour.
+_HASTE = 5e-4
+_PRIORITY_STEP, _PRIORITY_RANGE = 4.0, 100.0
+_CAR_WEAR = 0.1  # of the dearest price, so that cars are not cycled for nothing
+_PRESENCE = True
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """A row for each car of the situation."""
+
+    need_kwh: Array  # what it is expected to take from now on
+    departure: Array  # expected
+    latest: Array
+    certain: np.ndarray[tuple[int], np.dtype[np.bool_]]
+    laxity_h: Array
+    #: Moments by which `need_kwh` must be in, and the chance of each.
+    deadlines: Array
+    chances: Array
+
+
+def wishes_of(job: Job) -> Wishes:
+    cars, now = job.situation.cars, job.situation.now
+    start, max_kw, delivered_kwh = (
+        np.array([(max(car.arrival, now), max(car.max_kw, 1e-3), car.delivered_kwh) for car in cars])
+        .reshape(-1, 3)
+        .T[:, :, None]
+    )
+    leaves, kwh, weight = np.array(job.guesses).reshape(-1, 3, SAMPLES).transpose(1, 0, 2)
+    leaves = np.hstack([leaves, start + 3600 * _MORE_H])
+    kwh = np.hstack([kwh - delivered_kwh, max_kw * _MORE_CHARGING_H])
+    weight = np.hstack([weight, np.full((len(cars), len(_MORE_H)), _MORE_WEIGHT)])
+    # The fallbacks count only as far as the guesses have run out.
+    chances, hunger = _given(weight, leaves > start), _given(weight, kwh > 0)
+    need_kwh = np.maximum((hunger * kwh).sum(axis=1), max_kw[:, 0] * _MORE_CHARGING_H[0])
+    # A car that takes more than expected needs the time for that, too.
+    deadlines = leaves - 3600 * np.maximum(kwh - need_kwh[:, None], 0) / max_kw
+    order = np.argsort(leaves, axis=1)
+    last = (np.take_along_axis(chances, order, 1).cumsum(axis=1) < _GONE).sum(axis=1)
+    latest = np.take_along_axis(leaves, order, 1)[np.arange(len(cars)), last]
+    departure = (chances * leaves).sum(axis=1)
+
+    certain = np.zeros(len(cars), dtype=bool)
+    for index, car in enumerate(cars):
+        if car.certain and car.energy_kwh is not None and car.energy_kwh > car.delivered_kwh:
+            need_kwh[index] = car.energy_kwh - car.delivered_kwh
+        elif car.discharge_kw and car.energy_kwh is not None:
+            need_kwh[index] = max(car.energy_kwh - car.delivered_kwh, 0)
+        # A car that discharges is held to its driver's word, as that is what the driver agreed to.
+        if (car.certain or car.discharge_kw) and car.departure is not None and car.departure > now:
+            certain[index] = True
+            latest[index] = departure[index] = deadlines[index] = car.departure
+            deadlines[index, 0] -= _SPARE_S
+            chances[index] = 0
+            chances[index, :2] = _SPARE_WEIGHT, 1 - _SPARE_WEIGHT
+    laxity_h = (departure - start[:, 0]) / 3600 - need_kwh / max_kw[:, 0]
+    return Wishes(need_kwh, departure, latest, certain, laxity_h, deadlines, chances)
+
+
+def _given(weight: Array, possible: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> Array:
+    kept = weight * possible
+    kept[:, SAMPLES:] *= np.maximum(1 - 5 * kept[:, :SAMPLES].sum(axis=1, keepdims=True), 0)
+    given: Array = kept / kept.sum(axis=1, keepdims=True)
+    return given
+
+
+def price_scale(problem: Problem) -> float:
+    """The dearest price, against which wishes are weighed in any currency."""
+    return float(np.abs(problem.buy_per_kwh).max()) or 0.1
+
+
+def haste_per_kwh_h(problem: Problem) -> float:
+    return _HASTE * (float(np.abs(problem.buy_per_kwh).mean()) or price_scale(problem))
+
+
+def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[Vehicle]:
+    cars, times = job.situation.cars, edges.tolist()
+    value, scale, haste = job.terms.value_per_kwh(site), price_scale(site), haste_per_kwh_h(site)
+    middles = (edges[:-1] + edges[1:]) / 2
+    late = np.einsum("cs,cst->ct", wishes.chances, wishes.deadlines[:, :, None] < middles)
+    late = (late - late[:, :1]) / np.maximum(1 - late[:, :1], 0.05)
+    # A risk never outweighs the loss itself, so a late kWh is still better than none.
+    worth = np.maximum(value - site.buy_per_kwh, 0)
+    risk = worth * (1 - np.exp(-_DISAPPOINTMENT * scale * late / np.maximum(worth, 1e-9)))
+    risk += site.buy_per_kwh * late * 0.999 * _PRESENCE * ~wishes.certain[:, None]
+    weights = _priorities(cars)
+    vehicles = []
+    for index, car in enumerate(cars):
+        latest, need_kwh = float(wishes.latest[index]), float(wishes.need_kwh[index])
+        start, weight = max(car.arrival, times[0]), weights[car.priority]
+        slots = span(times, start, latest)
+        if latest > max(times[-1], start):
+            need_kwh *= max(times[-1] - start, 0) / (latest - start)
+        own = slice(slots.first, slots.end)
+        car_value, car_risk = value * weight, risk[index, own] * weight
+        if car.charge_now:
+            car_value = max(value, site.penalty_per_kwh) * max(weights.values()) * _PRIORITY_STEP
+            waited = np.arange(slots.end - slots.first)
+            car_risk = 0.9 * car_value * waited / (waited + 8)
+        stay_h = max(float(wishes.departure[index]) - start, 60) / 3600
+        urgency = min(float(wishes.need_kwh[index]) / (stay_h * max(car.max_kw, 1e-3)), 1.0)
+        vehicles.append(
+            Vehicle(
+                car.id,
+                slots.first,
+                slots.end,
+                car.max_kw,
+                need_kwh,
+                room_kwh=need_kwh,
+                discharge_kw=car.discharge_kw if wishes.certain[index] and not car.charge_now else 0.0,
+                spare_kwh=car.spare_kwh,
+                value_per_kwh=car_value,
+                delay_per_kwh_h=haste * weight * (1 + 1 / (1 + max(float(wishes.laxity_h[index]), 0))),
+                wear_per_kwh=_CAR_WEAR * scale,
+                risk_per_kwh=car_risk,
+                presence=1 - late[index, own] * 0.999 if _PRESENCE and not wishes.certain[index] else None,
+                first_share=slots.first_share,
+                last_share=slots.last_share,
+                loads=car.loads,
+                urgency=0.0 if car.charge_now else urgency,
+            )
+        )
+    return vehicles
+
+
+def _priorities(cars: tuple[Car, ...]) -> dict[int, float]:
+    """A weight for each priority in use. Only their order matters."""
+    levels = sorted({car.priority for car in cars})
+    step = min(_PRIORITY_STEP, _PRIORITY_RANGE ** (1 / max(len(levels) - 1, 1)))
+    return {level: step**rank for rank, level in enumerate(levels)}
