@@ -6,17 +6,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, SecretStr, model_validator
+from pydantic import Field, model_validator
 
 from controller.planning.settings import PlannerSettings
 from controller.tariff import Tariff
 from drivers.modbus.settings import ModbusDevice
 from drivers.mqtt.settings import MqttSettings
-from drivers.ocpp.settings import ChargerLink, OcppSettings
+from drivers.ocpp.settings import ChargerLink, OcppSettings, check_access
 from drivers.settings import (
-    Address,
     Fraction,
-    HostPort,
     LocalPath,
     Name,
     NonNegative,
@@ -24,6 +22,7 @@ from drivers.settings import (
     Settings,
     ZoneName,
 )
+from drivers.web.settings import HttpSettings
 
 #: IEC 61851 cannot signal less to an AC car.
 MIN_CURRENT_A = 6.0
@@ -75,15 +74,6 @@ class Safety(Settings):
     margin_a: NonNegative = 1
     #: What to budget for a listed charger that has never taken its fail-safe profile.
     unseen_chargers: Literal["failsafe", "full"] = "failsafe"
-
-
-class Http(Settings):
-    """`[http]`. Without a token, one is generated and kept in the data directory."""
-
-    listen: Address = HostPort("127.0.0.1", 8080)
-    token: Annotated[SecretStr, Field(min_length=1)] | None = None
-    #: The address under which drivers' phones reach this server.
-    public_url: str | None = None
 
 
 class GridMeter(ModbusDevice):
@@ -178,11 +168,23 @@ class Charger(ChargerLink):
         return self.max_power_kw / self.efficiency * 1000 / (self.phases * voltage_v)
 
 
+def _check_defaults(defaults: dict[str, Any], alone: bool) -> None:
+    """Blames `[charger_defaults]` for its own keys. Unless it stands `alone`, chargers may complete it."""
+    problems: list[Any] = [{"type": "extra_forbidden", "loc": ("id",)}] if "id" in defaults else []
+    try:
+        Charger.model_validate(defaults | {"id": "any"})
+    except ValidationError as error:
+        problems += [one for one in error.errors() if one["loc"] or alone]
+    if problems:
+        located = [one | {"loc": ("charger_defaults", *one["loc"]), "input": None} for one in problems]
+        raise ValidationError.from_exception_data("Site", located, hide_input=True)
+
+
 class Site(Settings):
     site: Connection
     safety: Safety = Safety()
     ocpp: OcppSettings = OcppSettings()
-    http: Http = Http()
+    http: HttpSettings = HttpSettings()
     mqtt: MqttSettings | None = None
     tariff: Tariff | None = None
     planner: PlannerSettings = PlannerSettings()
@@ -200,7 +202,10 @@ class Site(Settings):
         if not isinstance(data, dict):
             return data
         defaults, chargers = data.get("charger_defaults"), data.get("chargers")
-        if not isinstance(defaults, dict) or not isinstance(chargers, list):
+        if not isinstance(defaults, dict):
+            return data
+        _check_defaults(defaults, alone=not chargers)
+        if not isinstance(chargers, list):
             return data
         return data | {"chargers": [defaults | one if isinstance(one, dict) else one for one in chargers]}
 
@@ -216,7 +221,14 @@ class Site(Settings):
             self.circuits_above(charger.circuit, f"chargers[{charger.id}].circuit")
             if max(charger.grid_phases) >= self.site.phases:
                 raise ValueError(f"chargers[{charger.id}].phases: the site has only L1")
+        check_access(self.ocpp, self.chargers)
         return self
+
+    @property
+    def standing_cap_kw(self) -> float:
+        """The lowest import cap that can be in force with no warning."""
+        caps_kw = [self.site.standing_cap_kw]
+        return min([math.inf, *(cap for cap in caps_kw if cap is not None)])
 
     def circuits_above(self, name: str | None, key: str = "circuit") -> list[Circuit]:
         """The named circuit and all that feed it, innermost first."""

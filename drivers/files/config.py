@@ -148,11 +148,9 @@ def _key_text(key: Key, data: Any) -> str:
             data = data[part] if isinstance(data, list) and part < len(data) else None
             if isinstance(data, dict) and isinstance(data.get("id"), str):
                 entry = f" (id {data['id'][:64]!r})"
-        elif isinstance(data, dict):
+        elif data is None or isinstance(data, dict):  # below a plain value come a union's members, not keys
             text += "." + (part[:64] if part.isprintable() else repr(part[:64]))
-            data = data.get(part)
-        elif data is None:  # below a plain value, pydantic names the members of a union, which are not keys
-            text += "." + (part[:64] if part.isprintable() else repr(part[:64]))
+            data = data.get(part) if data else None
     return text.removeprefix(".") + entry
 
 
@@ -173,11 +171,13 @@ def _suggestion(model: type[BaseModel], key: Key) -> str:
     for part in key[:-1]:
         if part in known:
             known = fields(list(_models_in(known[str(part)])))
+    if not known:  # a table of defaults, which takes the keys of another
+        known = fields([inner for kind in fields([model]).values() for inner in _models_in(kind)])
     unknown = str(key[-1])[:64].lower()
     homes = [name for name, kind in known.items() if unknown in fields(list(_models_in(kind)))]
     if len(homes) == 1:
         return f"; it belongs under {homes[0]}"
-    near = difflib.get_close_matches(unknown, known, n=1)
+    near = difflib.get_close_matches(unknown, known.keys() - {key[-1]}, n=1)
     return f"; did you mean {near[0]}?" if near else ""
 
 
