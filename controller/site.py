@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from controller.planning.settings import PlannerSettings
 from controller.tariff import Tariff
@@ -14,8 +14,8 @@ from drivers.modbus.settings import ModbusDevice
 from drivers.mqtt.settings import MqttSettings
 from drivers.ocpp.settings import ChargerLink, OcppSettings, check_access
 from drivers.settings import (
+    DefaultPath,
     Fraction,
-    LocalPath,
     Name,
     NonNegative,
     Positive,
@@ -43,7 +43,7 @@ class Connection(Settings):
     max_current_a: Positive | None = None
     #: The lowest cap that the grid operator may impose at any time. Fail-safe currents fit under it.
     standing_cap_kw: NonNegative | None = None
-    data_dir: LocalPath = Path("state")
+    data_dir: DefaultPath = Path("state")
 
     @model_validator(mode="after")
     def _limited(self) -> Self:

@@ -58,7 +58,9 @@ def _name(text: str) -> str:
 
 Address = Annotated[HostPort, BeforeValidator(_host_port)]
 #: Relative to the file that names it: readers pass `context={"directory": ...}`.
-LocalPath = Annotated[Path, AfterValidator(_beside_file), Field(validate_default=True)]
+LocalPath = Annotated[Path, AfterValidator(_beside_file)]
+#: For a key with a default, which is relative to the file too.
+DefaultPath = Annotated[LocalPath, Field(validate_default=True)]
 ZoneName = Annotated[str, AfterValidator(_zone)]
 Name = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_name)]
 Positive = Annotated[float, Field(gt=0, le=1e9, strict=True)]

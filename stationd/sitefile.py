@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from controller.site import Site
+from controller.wiring import Wiring
+from drivers.errors import InputError
 from drivers.files.config import read_toml
 from sim_hardware.settings import Simulation
 
@@ -12,4 +14,10 @@ class SiteFile(Site):
 
 
 def read_site(path: Path) -> SiteFile:
-    return read_toml(path, SiteFile)
+    """Also refuses fail-safe currents that do not fit."""
+    site = read_toml(path, SiteFile)
+    try:
+        Wiring(site).failsafe_currents_a()
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from error
+    return site

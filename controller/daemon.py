@@ -1,0 +1,181 @@
+"""The station daemon: the `Station`, and the I/O around it."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any
+
+from controller.connector import Order
+from controller.devices import build_hub
+from controller.fleet import DefaultOrder
+from controller.ledger.writer import LedgerWriter
+from controller.planning.jobs import make_plan
+from controller.site import Site
+from controller.station import Commands, Station
+from drivers import charger as ocpp
+from drivers.clock import Clock
+from drivers.devices import MeterReading, Reading
+from drivers.mqtt.bus import Bus
+from drivers.ocpp.server import CentralSystem
+from drivers.process import keep_running, notify_systemd
+from drivers.worker import Worker, WorkerError
+
+log = logging.getLogger(__name__)
+TICK_S = 1.0
+#: In real time, ticks are at least this far apart, and use at most about a fifth of the event loop.
+_TICK_GAP_S, _TICK_GAP_FACTOR, _LONGEST_TICK_GAP_S = 0.02, 4, 0.3
+_PLAN_GAP_S = 0.5
+
+
+class StationDaemon:
+    """Also the OCPP server's `ChargerHost`. Add to `services` before `run`."""
+
+    def __init__(self, site: Site, clock: Clock) -> None:
+        self.site, self.clock = site, clock
+        self.station = Station(site, clock.now(), site.site.data_dir / "ledger.sqlite")
+        self.writer = LedgerWriter(self.station.ledger, self.station.alarms)
+        self.chargers = CentralSystem(site.ocpp, site.chargers, self, clock)
+        self.devices = build_hub(site, clock, self._on_reading, self._on_health)
+        self.worker = Worker()
+        self.bus = Bus(site.mqtt, f"stationd-{site.site.id}") if site.mqtt else None
+        #: By name, each with what is wrong with it, or None.
+        self.device_health: dict[str, str | None] = {}
+        self.services: dict[str, Callable[[], Awaitable[None]]] = {
+            "the guard": self._guard,
+            "the planner": self._plan,
+            "the ledger": self.writer.run,
+            "Modbus": self.devices.run,
+        }
+        if self.bus is not None:
+            self.services["MQTT"] = self.bus.run
+        #: Each is shown every charger event and device reading.
+        self.observers: list[Callable[[ocpp.Event | Reading], None]] = []
+        self.ready = asyncio.Event()
+        self.last_tick = clock.mono()
+        self.tick_s = self.plan_s = 0.0  # how long the last ones really took
+        self._tick_now, self._plan_now = asyncio.Event(), asyncio.Event()
+        self._sending: set[asyncio.Task[None]] = set()
+
+    async def run(self) -> None:
+        """Until cancelled. Chargers keep their leases, and fall to their fail-safe currents by themselves."""
+        tasks: list[asyncio.Task[None]] = []
+        try:
+            await self.chargers.start()
+            log.info("chargers connect to port %d", self.chargers.port)
+            report = self.station.alarms.set
+            tasks += [asyncio.create_task(keep_running(*one, report)) for one in self.services.items()]
+            self.ready.set()
+            notify_systemd("READY=1")
+            await asyncio.Future()
+        finally:
+            notify_systemd("STOPPING=1")
+            await self._shut_down(tasks)
+
+    def wake(self) -> None:
+        """Have the guard tick at once, after a change to the station."""
+        self._tick_now.set()
+
+    def notify(self, event: ocpp.Event) -> None:
+        awaited = True
+        if isinstance(event, ocpp.Measured) and (connector := self.station.connectors.get(event.outlet)):
+            awaited = connector.allowance.former_a > 0
+        self.station.fleet.notify(event, self.clock.now())
+        for observer in self.observers:
+            observer(event)
+        if awaited or (connector and connector.disobeys_since is not None):
+            self.wake()
+
+    def authorize(self, charger: str, tag: str) -> bool:
+        return self.station.fleet.tags.allows(tag, self.clock.utc())
+
+    async def start(self, start: ocpp.Start) -> str:
+        session = self.station.fleet.start(start, self.clock.now())
+        self.wake()
+        await self.writer.flush()
+        return session.transaction
+
+    async def stop(self, stop: ocpp.Stop) -> None:
+        self.station.fleet.stop(stop, self.clock.now())
+        self.wake()
+        await self.writer.flush()
+
+    def _on_reading(self, device: str, reading: Reading) -> None:
+        self.station.read(device, reading)
+        for observer in self.observers:
+            observer(reading)
+        if isinstance(reading, MeterReading):
+            self.wake()
+
+    def _on_health(self, device: str, problem: str | None) -> None:
+        self.device_health[device] = problem
+        self.station.alarms.set(f"device:{device}", problem and f"{device}: {problem}")
+
+    async def _guard(self) -> None:
+        while True:
+            began = time.perf_counter()
+            self._tick_now.clear()
+            now = self.clock.now()
+            self._write(self.station.tick(now))
+            self.last_tick, self.tick_s = now.mono, time.perf_counter() - began
+            notify_systemd("WATCHDOG=1")
+            if self.station.needs_plan:
+                self._plan_now.set()
+            await asyncio.sleep(min(_LONGEST_TICK_GAP_S, max(_TICK_GAP_S, _TICK_GAP_FACTOR * self.tick_s)))
+            await self.clock.wait(self._tick_now, now.mono + TICK_S - self.clock.mono())
+
+    def _write(self, commands: Commands) -> None:
+        for order in commands.orders:
+            self._send(self._lease(order))
+        for default in commands.defaults:
+            self._send(self._default(default))
+        for outlet in commands.readings:
+            self.chargers.request_reading(outlet)
+        if self.site.battery is not None:
+            self.devices.set_battery("battery", commands.battery_kw)
+        if self.site.pv is not None:
+            self.devices.set_pv_limit("pv", commands.pv_limit_kw)
+
+    def _send(self, call: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(call)
+        self._sending.add(task)
+        task.add_done_callback(self._sending.discard)
+
+    async def _lease(self, order: Order) -> None:
+        self.station.answered(order, await self.chargers.set_limit(order.lease), self.clock.now())
+
+    async def _default(self, order: DefaultOrder) -> None:
+        self.station.fleet.default_answered(order, await self.chargers.set_default(*order), self.clock.mono())
+
+    async def _plan(self) -> None:
+        station, settings = self.station, self.site.planner
+        while True:
+            began = time.perf_counter()
+            self._plan_now.clear()
+            job = station.planner.prepare(station.begin_plan(self.clock.now()))
+            try:
+                plan = await self.worker.run(make_plan, job, deadline_s=settings.deadline_s)
+                station.adopt(plan, self.clock.now())
+            except WorkerError as error:
+                station.plan_failed(str(error))
+            self.plan_s = time.perf_counter() - began
+            self.wake()
+            await asyncio.sleep(self.clock.real_s(_PLAN_GAP_S) + min(self.plan_s, _PLAN_GAP_S))
+            await self.clock.wait(
+                self._plan_now, settings.interval_s - self.clock.utc() % settings.interval_s
+            )
+
+    async def _shut_down(self, tasks: list[asyncio.Task[None]]) -> None:
+        if tasks:
+            tasks[0].cancel()  # the guard first, so that it does not undo the release
+            self.station.checkpoint(self.clock.now())
+            with contextlib.suppress(Exception):
+                await self.devices.release()
+        tasks += self._sending
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await self.chargers.close()
+        self.worker.close()
+        await self.writer.close()

@@ -1,0 +1,73 @@
+"""How long the guard waits for things. Seconds throughout."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from controller.site import Site
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    lease_s: float
+    meter_stale_s: float
+    settle_s: float
+    min_on_s: float
+    min_off_s: float
+    turn_s: float
+    margin_a: float
+    #: A charger that has not answered by then is budgeted around.
+    answer_s: float = 3
+    #: A car or battery has followed a new limit by then.
+    react_s: float = 4
+    #: An overload that lasts this long is cut harder each second, whatever the chargers claim.
+    escalate_s: float = 5
+    #: Raises are this far apart. Changes under `deadband_a` wait `lazy_s`, unless a limit needs them.
+    raise_gap_s: float = 2
+    lazy_s: float = 30
+    deadband_a: float = 1
+    #: A car that leaves current unused for this long loses it to others.
+    unused_s: float = 15
+    #: A charger's reading counts for three of its observed intervals, and at least this long.
+    reading_s: float = 15
+    #: The share of the meter's error that the battery corrects in one tick.
+    gain: float = 0.7
+
+    @classmethod
+    def of(cls, site: Site) -> Self:
+        return cls(site.ocpp.lease_s, **site.safety.model_dump(exclude={"unseen_chargers"}))
+
+    @classmethod
+    def ideal(cls, site: Site) -> Self:
+        """For devices that answer and obey at once and report only changes, as in a replay."""
+        safety = site.safety
+        return cls(
+            lease_s=1e9,
+            meter_stale_s=math.inf,
+            settle_s=0,
+            min_on_s=safety.min_on_s,
+            min_off_s=safety.min_off_s,
+            turn_s=safety.turn_s,
+            margin_a=0,
+            react_s=0,
+            escalate_s=math.inf,
+            raise_gap_s=0,
+            lazy_s=0,
+            deadband_a=0,
+            unused_s=0,
+            reading_s=math.inf,
+            gain=1,
+        )
+
+    @property
+    def renew_s(self) -> float:
+        return self.lease_s / 3
+
+    @property
+    def rise_s(self) -> float:
+        """When a lease below the fail-safe current may rise to it.
+
+        Other leases can be younger by one renewal and the wait for its answer, and a battery keeps its
+        set-point 20 s past a lease. All of them have fallen by this time.
+        """
+        return self.lease_s + self.renew_s + 30

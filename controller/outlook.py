@@ -1,0 +1,77 @@
+"""The station's state in the planner's terms."""
+
+import math
+
+from controller.connector import Connector
+from controller.guard.claims import discharge_kw, spare_kwh
+from controller.guard.usage import TRICKLE_A
+from controller.ledger.session import Session
+from controller.planning.situation import Car, Visit
+from controller.tags import pseudonym
+from controller.wiring import TOTAL, Wiring
+
+#: A charger that has ignored its limit this long is reported, and planned around.
+DISOBEDIENT_S = 30.0
+
+
+def planned_bounds(wiring: Wiring) -> dict[int, int]:
+    """The index in `Situation.headroom` of each bound that is listed there."""
+    bounds = [bound for bound, limit in enumerate(wiring.limits_a) if bound != TOTAL and limit < math.inf]
+    return {bound: index for index, bound in enumerate(bounds)}
+
+
+def is_steered(connector: Connector, now: float) -> bool:
+    since = connector.disobeys_since
+    return connector.charger.online and (since is None or now - since < DISOBEDIENT_S)
+
+
+def is_planned(connector: Connector, now: float) -> bool:
+    session = connector.session
+    if session is None or session.paused or not session.authorized or not is_steered(connector, now):
+        return False
+    return connector.usage.idle_since is None or spare_kwh(connector, session) > 0
+
+
+def loads_per_kw(connector: Connector, bounds: dict[int, int]) -> tuple[tuple[int, float], ...]:
+    return tuple(
+        (bounds[bound], weight / connector.kw_per_a) for bound, weight in connector.loads if bound in bounds
+    )
+
+
+def car_of(connector: Connector, session: Session, bounds: dict[int, int]) -> Car:
+    settings, takes_a = connector.charger.settings, connector.usage.takes_a
+    most_a = connector.charger.rated_a
+    if takes_a is not None and takes_a >= TRICKLE_A:
+        most_a = min(most_a, max(takes_a, settings.min_current_a))
+    return Car(
+        id=str(session.id),
+        arrival=session.started,
+        max_kw=most_a * connector.kw_per_a,
+        min_kw=settings.min_current_a * connector.kw_per_a,
+        delivered_kwh=connector.delivered_kwh - session.discharged_kwh,
+        energy_kwh=session.stated_kwh,
+        departure=session.departure,
+        certain=session.certain,
+        driver=pseudonym(session.tag),
+        priority=settings.priority,
+        charge_now=session.charge_now,
+        loads=loads_per_kw(connector, bounds),
+        discharge_kw=discharge_kw(connector, session),
+        spare_kwh=spare_kwh(connector, session),
+    )
+
+
+def visit_of(session: Session) -> Visit | None:
+    if session.ended is None or session.orphan or session.energy_kwh <= 0:
+        return None
+    hours = max(session.ended - session.started, 60.0) / 3600
+    return Visit(
+        arrival=session.started,
+        departure=session.ended,
+        delivered_kwh=session.energy_kwh,
+        max_kw=max(session.max_kw, session.energy_kwh / hours),
+        satisfied=session.satisfied,
+        stated_kwh=session.stated_kwh,
+        stated_departure=session.departure,
+        driver=pseudonym(session.tag),
+    )

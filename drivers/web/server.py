@@ -1,0 +1,111 @@
+"""An app with safe defaults, and a server for it that lives in the daemon's event loop."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import Iterator
+
+import uvicorn
+from fastapi import FastAPI, HTTPException, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from drivers.errors import InputError
+from drivers.settings import HostPort
+
+MAX_BODY_BYTES = 256 * 1024
+_MAX_CONNECTIONS = 2000
+_HEADERS = [
+    (
+        b"content-security-policy",
+        b"default-src 'self'; img-src 'self' data: blob:; style-src 'self' 'unsafe-inline'; "
+        b"frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
+    ),
+    (b"x-content-type-options", b"nosniff"),
+    (b"referrer-policy", b"no-referrer"),
+]
+
+
+class _Fence:
+    """Adds the security headers, and refuses a body as soon as it passes the limit."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        size = 0
+
+        async def counted() -> Message:
+            nonlocal size
+            message = await receive()
+            size += len(message.get("body", b""))
+            if size > MAX_BODY_BYTES:
+                raise HTTPException(413, f"the body is larger than {MAX_BODY_BYTES} bytes")
+            return message
+
+        async def with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message.get("headers", ()), *_HEADERS]
+            await send(message)
+
+        await self._app(scope, counted, with_headers)
+
+
+async def _invalid(_: Request, error: Exception) -> JSONResponse:
+    """Names the field and the cause. The input is not echoed: it may be a secret, or not JSON at all."""
+    problems = error.errors() if isinstance(error, RequestValidationError) else ()
+    detail = [{"loc": one["loc"], "msg": one["msg"], "type": one["type"]} for one in problems]
+    return JSONResponse({"detail": detail}, 422)
+
+
+def make_app(title: str) -> FastAPI:
+    """FastAPI's own documentation pages are off, because they load scripts from a CDN."""
+    app = FastAPI(title=title, docs_url=None, redoc_url=None, openapi_url=None)
+    app.add_middleware(_Fence)
+    app.add_exception_handler(RequestValidationError, _invalid)
+    return app
+
+
+class _Embedded(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Signals belong to the daemon."""
+        yield
+
+
+class WebServer:
+    """Binds at once, so that a taken port is an error at start-up."""
+
+    def __init__(self, listen: HostPort) -> None:
+        family = socket.AF_INET6 if ":" in listen.host else socket.AF_INET
+        try:
+            self._socket = socket.create_server(listen, family=family, backlog=_MAX_CONNECTIONS)
+        except OSError as error:
+            raise InputError(f"http.listen: cannot listen on {listen}: {error.strerror}") from error
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.address = HostPort(listen.host, self._socket.getsockname()[1])
+
+    async def serve(self, app: ASGIApp) -> None:
+        """Serve until cancelled."""
+        config = uvicorn.Config(
+            app,
+            log_config=None,
+            log_level="warning",
+            access_log=False,
+            lifespan="off",
+            ws="none",
+            server_header=False,
+            limit_concurrency=_MAX_CONNECTIONS,
+            timeout_graceful_shutdown=1,
+        )
+        server = _Embedded(config)
+        serving = asyncio.create_task(server.serve([self._socket]))
+        try:
+            await asyncio.shield(serving)
+        finally:
+            server.should_exit = True
+            await serving
+
+    def close(self) -> None:
+        self._socket.close()

@@ -1,0 +1,93 @@
+"""A station daemon with its services, and with simulated hardware where that was asked for."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from controller.daemon import StationDaemon
+from controller.web.app import build_app
+from drivers.charger import Outlet
+from drivers.clock import Clock
+from drivers.web.access import operator_token
+from drivers.web.server import WebServer
+from stationd.sitefile import SiteFile
+
+if TYPE_CHECKING:
+    from stationd.hardware import Hardware
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RunningStation:
+    daemon: StationDaemon
+    hardware: "Hardware | None"
+    url: str
+
+
+async def run_station(site: SiteFile, simulate: bool) -> None:
+    async with open_station(site, Clock(), simulate):
+        await asyncio.Future()
+
+
+@contextlib.asynccontextmanager
+async def open_station(site: SiteFile, clock: Clock, simulate: bool) -> AsyncIterator[RunningStation]:
+    """Run a station for the length of the block."""
+    async with contextlib.AsyncExitStack() as stack:
+        web = stack.enter_context(contextlib.closing(WebServer(site.http.listen)))
+        token = operator_token(site.http, site.site.data_dir)
+        hardware = None
+        if simulate or _has_simulated_parts(site):
+            from stationd.hardware import Hardware
+
+            hardware = Hardware(_for_simulation(site) if simulate else site, clock, everything=simulate)
+            site = await hardware.start()
+            stack.push_async_callback(hardware.close)
+            log.warning("%s hardware is SIMULATED", "all" if simulate else "some")
+        daemon = StationDaemon(site, clock)
+        app = build_app(daemon, token)
+        daemon.services["HTTP"] = lambda: web.serve(app)
+        if hardware is not None:
+            _couple(daemon, hardware)
+        running = asyncio.create_task(daemon.run())
+        stack.push_async_callback(_stop, running)
+        ready = asyncio.create_task(daemon.ready.wait())
+        stack.callback(ready.cancel)
+        await asyncio.wait([running, ready], return_when=asyncio.FIRST_COMPLETED)
+        if running.done():
+            running.result()
+        log.info("station %r is at http://%s/", site.site.id, web.address)
+        yield RunningStation(daemon, hardware, f"http://{web.address}/")
+
+
+async def _stop(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    await asyncio.wait([task])
+
+
+def _has_simulated_parts(site: SiteFile) -> bool:
+    parts = (site.meter, site.pv, site.battery, *(one.meter for one in site.circuits), *site.chargers)
+    return any(part is not None and part.simulated for part in parts)
+
+
+def _for_simulation(site: SiteFile) -> SiteFile:
+    """Made-up sessions get their own ledger, and made-up drivers need no tag where none is listed."""
+    return site.model_copy(
+        update={
+            "site": site.site.model_copy(update={"data_dir": site.site.data_dir / "simulated"}),
+            "ocpp": site.ocpp.model_copy(update={"free_vend": site.ocpp.free_vend or not site.ocpp.tags}),
+        }
+    )
+
+
+def _couple(daemon: StationDaemon, hardware: "Hardware") -> None:
+    def state_needs(charger: str, connector: int, energy_kwh: float, departure: float) -> None:
+        with contextlib.suppress(KeyError):  # the car has left again
+            daemon.station.state_needs(Outlet(charger, connector), energy_kwh, departure)
+
+    hardware.on_statement = state_needs
+    daemon.observers.append(hardware.mirror)
+    daemon.services["the simulator"] = hardware.run
