@@ -1,0 +1,131 @@
+"""Setting a charger up after it connects or boots. Each step may fail, and none holds up a limit."""
+
+import time
+from typing import get_args
+
+from drivers.charger import Outcome
+from drivers.ocpp import lenient
+from drivers.ocpp.channel import Channel
+from drivers.ocpp.frames import Result
+from drivers.ocpp.limiter import Limiter
+from drivers.ocpp.outbound import Outbound, outcome
+from drivers.ocpp.rpc import Priority
+from drivers.ocpp.settings import SetupStep, Unit
+from drivers.ocpp.state import Capabilities, ChargerState
+
+#: A connection that ends this soon after a set-up call may have been ended by it.
+HARM_WINDOW_S = 30
+BACK_OFF_S = 3600
+USUAL_STACK_LEVELS, MAX_STACK_LEVELS = 10, 32
+_BASIC = ["Energy.Active.Import.Register", "Power.Active.Import", "Current.Import"]
+_EXPORT = ["Energy.Active.Export.Register", "Power.Active.Export", "Current.Export"]
+_UNIT_WORDS: dict[Unit, set[str]] = {"A": {"a", "current"}, "W": {"w", "power"}}
+
+
+class Commissioning:
+    def __init__(self, charger: ChargerState, channel: Channel, outbound: Outbound, limiter: Limiter) -> None:
+        self._charger = charger
+        self._channel = channel
+        self._outbound = outbound
+        self._limiter = limiter
+        self._settings: dict[str, str] = {}
+        self._started_at = time.monotonic()
+        #: It was asked to send a BootNotification, so the next one is no reboot.
+        self.boot_triggered = False
+        # One early drop is bad luck. Each further one takes away a step, the likeliest cause first.
+        drops = sum(self._started_at - at < BACK_OFF_S for at in charger.early_drops)
+        suspects = get_args(SetupStep)[: max(0, drops - 1)]
+        if suspects:
+            charger.deviate(
+                "setup_backoff", f"it keeps dropping after set-up; skipping {', '.join(suspects)}"
+            )
+        self._skipped = {*charger.link.skip_setup, *suspects}
+
+    def connection_lost(self) -> None:
+        if (now := time.monotonic()) - self._started_at < HARM_WINDOW_S:
+            self._charger.early_drops.append(now)
+
+    async def read_capabilities(self) -> None:
+        if "capabilities" in self._skipped:
+            return
+        charger, asked = self._charger, self._charger.clock.mono()
+        reply = await self._channel.call(self._outbound.read_settings(), Priority.SETUP)
+        if not isinstance(reply, Result):
+            return
+        settings = self._settings = self._outbound.settings_in(reply.payload)
+        words = lenient.words(settings.get("units", ""))
+        periods, levels = (lenient.integer(settings.get(name)) for name in ("max_periods", "max_stack_level"))
+        charger.capabilities = Capabilities(
+            tuple(unit for unit, names in _UNIT_WORDS.items() if names & words),
+            periods if periods and periods > 0 else None,
+            levels,
+            {"true": True, "false": False}.get(settings.get("discharge", "").lower()),
+        )
+        claimed, now = lenient.moment(settings.get("time")), charger.clock.now()
+        if claimed is not None and now.mono - asked <= charger.its_clock.tolerance_s:
+            charger.its_clock.set(claimed, now)
+
+    async def configure(self, booted: bool) -> None:
+        settings = self._charger.settings
+        if "trigger" not in self._skipped and not booted:
+            await self._channel.call(self._outbound.trigger("StatusNotification"), Priority.SETUP)
+        if "intervals" not in self._skipped:
+            await self._write("meter_interval", str(max(1, round(settings.meter_interval_s))))
+            if not booted:
+                await self._write("heartbeat", str(settings.heartbeat_s))
+        if "measurands" not in self._skipped:
+            await self._choose_measurands()
+        if "trigger" not in self._skipped and self._charger.identity is None:
+            self.boot_triggered = True
+            reply = await self._channel.call(self._outbound.trigger("BootNotification"), Priority.SETUP)
+            self.boot_triggered &= outcome(reply) is Outcome.ACCEPTED
+
+    async def _write(self, name: str, value: str) -> Outcome:
+        if lenient.words(self._settings.get(name, "")) == lenient.words(value):
+            return Outcome.ACCEPTED
+        reply = await self._channel.call(self._outbound.write_setting(name, value), Priority.SETUP)
+        return self._outbound.written(reply)
+
+    async def _choose_measurands(self) -> None:
+        """One unsupported measurand makes a charger refuse the list, so ever shorter ones follow."""
+        lists = [[*_BASIC, "Voltage"], _BASIC, _BASIC[::2], _BASIC[:2]]
+        if self._charger.link.kind == "dc":
+            lists = [[*_BASIC[:2], "SoC"], _BASIC[:2]]
+        if self._limiter.can_discharge:
+            lists.insert(0, [*_BASIC, *_EXPORT, "SoC"])
+        present = lenient.words(self._settings.get("measurands", ""))
+        for names in lists:
+            wanted = ",".join(names)
+            if (
+                lenient.words(wanted) <= present
+                or await self._write("measurands", wanted) != Outcome.REJECTED
+            ):
+                return
+
+    async def clear_foreign_profiles(self) -> bool:
+        """Remove what would outrank our profiles, once the fail-safe is in place. True if there was any.
+
+        No filter matches a profile of ours. Station maximums only lower the current, and stay.
+        """
+        charger, link = self._charger, self._charger.link
+        if charger.foreign_profiles_cleared or "clear_profiles" in self._skipped:
+            return False
+        await self._limiter.default_stored.wait()
+        top = charger.capabilities.max_stack_level
+        top = USUAL_STACK_LEVELS if top is None else min(top, MAX_STACK_LEVELS)
+        clear, levels = self._outbound.clear_level, range(self._limiter.lease_level + 1, top + 1)
+        messages = [clear("TxDefaultProfile", level) for level in levels]
+        if not (link.default_profiles_only or charger.default_per_connector):
+            messages += [clear("TxDefaultProfile", link.stack_level, n + 1) for n in range(link.connectors)]
+        if any(
+            record.began is None for record in charger.transactions.values()
+        ):  # begun under another server
+            messages += [clear("TxProfile", level) for level in levels]
+        removed = False
+        for message in messages:
+            reply = await self._channel.call(message, Priority.SETUP)
+            if not isinstance(reply, Result):
+                break
+            removed |= outcome(reply) is Outcome.ACCEPTED
+        charger.foreign_profiles_cleared = True
+        return removed

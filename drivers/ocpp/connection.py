@@ -1,0 +1,231 @@
+"""The life of one charger's connection: boot, set-up, its calls, and the end."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from dataclasses import replace
+
+from websockets.exceptions import ConnectionClosed
+
+from drivers.charger import Connected, Disconnected
+from drivers.ocpp.channel import Channel, Socket
+from drivers.ocpp.commissioning import Commissioning
+from drivers.ocpp.frames import Call, CallError, Error, Result
+from drivers.ocpp.inbound2 import Inbound2
+from drivers.ocpp.inbound16 import Inbound16
+from drivers.ocpp.limiter import Limiter
+from drivers.ocpp.outbound import Outbound2, Outbound16
+from drivers.ocpp.rpc import Priority, Reply, Request
+from drivers.ocpp.settings import Version
+from drivers.ocpp.state import ChargerState, Identity, lease_key
+
+log = logging.getLogger(__name__)
+
+BOOT_GRACE_S = 2.0
+UNIT_WAIT_S = 1.0
+SILENT_HEARTBEATS = 3
+#: How long calls that were received may take to finish after the socket has closed.
+DRAIN_S = 5.0
+
+
+class Connection:
+    def __init__(self, socket: Socket, charger: ChargerState, version: Version) -> None:
+        self.charger = charger
+        self.version = version
+        self.inbound = (Inbound16 if version == "1.6" else Inbound2)(charger, version, self)
+        self.outbound = Outbound16() if version == "1.6" else Outbound2()
+        self.channel = Channel(socket, charger, self.inbound.FORMAT_ERROR)
+        self.limiter = Limiter(charger, self.channel, self.outbound, version, self._announce_change)
+        charger.wake = self.channel.pump
+        self._commissioning: Commissioning | None = None
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._setup: asyncio.Task[None] | None = None
+        self._after_reply: list[Callable[[], None]] = []
+        self._announced: Connected | None = None
+        self._clock_view = self._view_of_clock()
+        self._reboot_unannounced = False
+        self._ended = False
+
+    async def answer(self, call: Call) -> Result | Error:
+        """Every call from the charger passes here, one at a time and in order."""
+        try:
+            return Result(call.id, await self.inbound.answer(call))
+        except CallError as error:
+            return Error(call.id, error.code, str(error))
+        except Exception:
+            log.exception("charger %r: handling %r failed", self.charger.link.id, call.action)
+            return Error(call.id, "InternalError")
+
+    async def run(self) -> None:
+        worker = asyncio.create_task(self._answer_calls())
+        self._setup = self._spawn(self._set_up_unless_it_boots())
+        self._spawn(self._watch())
+        try:
+            await self.channel.receive()
+            self.channel.close()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.channel.inbox.join(), DRAIN_S)
+        finally:
+            worker.cancel()
+            self.end()
+
+    def end(self, cause: str | None = None) -> None:
+        self.channel.close(cause)
+        if self._ended:
+            return
+        self._ended = True
+        for task in self._tasks:
+            task.cancel()
+        if self._commissioning:
+            self._commissioning.connection_lost()
+        self.charger.host.notify(Disconnected(self.charger.link.id))
+
+    def request_reading(self, connector: int) -> None:
+        message = self.outbound.trigger("MeterValues", connector)
+        self.channel.post(Request(*message, Priority.READING, f"reading {connector}"))
+
+    def booted(self) -> None:
+        self._after_reply.append(self._restart_setup)
+
+    def starting(self, connector: int) -> None:
+        starting, key = self.charger.starting, lease_key(connector)
+        starting[key] += 1
+
+        def release() -> None:
+            starting[key] -= 1
+            if not starting[key]:
+                del starting[key]
+            self.charger.wake()
+
+        self._after_reply.append(release)
+
+    def ended(self, connector: int) -> None:
+        self._after_reply.append(lambda: self.limiter.release(connector))
+
+    def wants_limits(self) -> None:
+        self._after_reply.append(self._announce_again)
+
+    def verify_ended(self, transaction: str, then: Callable[[], None]) -> None:
+        def done(reply: Reply) -> None:
+            if isinstance(reply, Result) and reply.payload.get("ongoingIndicator") is False:
+                then()
+
+        payload = {"transactionId": transaction[:36]}
+        request = Request("GetTransactionStatus", payload, Priority.READING, f"status {transaction}", done)
+        self._after_reply.append(lambda: self.channel.post(request))
+
+    async def _answer_calls(self) -> None:
+        while True:
+            call = await self.channel.inbox.get()
+            try:
+                reply = await self.answer(call)
+                if call.wants_reply:
+                    self.channel.send(reply)
+            finally:
+                self._follow_up()
+                self.channel.inbox.task_done()
+
+    def _follow_up(self) -> None:
+        actions, self._after_reply = [*self._after_reply, self._review_clock], []
+        for action in actions:
+            try:
+                action()
+            except Exception:
+                log.exception("charger %r: acting on its call failed", self.charger.link.id)
+
+    def _spawn(self, job: Coroutine[None, None, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(job)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def _watch(self) -> None:
+        socket, interval_s = self.channel.socket, self.charger.settings.heartbeat_s
+        while (silent_s := time.monotonic() - socket.heard_at) < SILENT_HEARTBEATS * interval_s:
+            if silent_s > 1.5 * interval_s:  # a pong is welcome, never required
+                with suppress(ConnectionClosed, TimeoutError):
+                    await asyncio.wait_for(socket.ping(), interval_s)
+            await asyncio.sleep(interval_s / 2)
+        self.end(f"silent for {silent_s:.0f} s")
+
+    def _restart_setup(self) -> None:
+        if self._ended:
+            return
+        rebooted = not (self._commissioning and self._commissioning.boot_triggered)
+        if self._setup:
+            self._setup.cancel()
+        if rebooted:
+            self.charger.rebooted()
+            self._reboot_unannounced = True
+            self._clock_view = self._view_of_clock()
+            if self._commissioning:
+                self.channel.forget_calls()
+        self.limiter.forget()
+        self._setup = self._spawn(self._set_up(boot_seen=True))
+
+    async def _set_up_unless_it_boots(self) -> None:
+        await asyncio.sleep(BOOT_GRACE_S)
+        await self._set_up(boot_seen=False)
+
+    async def _set_up(self, boot_seen: bool) -> None:
+        steps = self._commissioning = Commissioning(self.charger, self.channel, self.outbound, self.limiter)
+        self.channel.speak()
+        unit_known = self.charger.link.limit_unit or self.charger.capabilities.units
+        async with asyncio.TaskGroup() as group:
+            reading = group.create_task(self._read_capabilities(steps))
+            if not unit_known:
+                await asyncio.wait([reading], timeout=UNIT_WAIT_S)
+            self._announce()
+        await steps.configure(boot_seen)
+        if await steps.clear_foreign_profiles():
+            # A charger that disregards the filter has dropped ours as well.
+            await self.limiter.restore_default()
+            self._announce()
+
+    async def _read_capabilities(self, steps: Commissioning) -> None:
+        before = (self.limiter.units()[0], self.charger.capabilities.max_periods)
+        await steps.read_capabilities()
+        if before[0] != self.limiter.units()[0]:
+            self.limiter.forget()
+        if before != (self.limiter.units()[0], self.charger.capabilities.max_periods):
+            self._announce_again()
+        self._review_clock()
+        self._announce_change()
+
+    def _description(self) -> Connected:
+        keeps_time = all(self.charger.punctual.values())
+        identity, can_discharge = self.charger.identity or Identity(), self.limiter.can_discharge
+        return Connected(self.charger.link.id, self.version, False, *identity, can_discharge, keeps_time)
+
+    def _announce(self) -> None:
+        if not self._ended:
+            booted, self._reboot_unannounced = self._reboot_unannounced, False
+            self._announced = self._description()
+            self.charger.host.notify(replace(self._announced, booted=booted))
+
+    def _announce_again(self) -> None:
+        if self._announced:
+            self._announce()
+
+    def _announce_change(self) -> None:
+        if self._announced and self._announced != self._description():
+            self._announce()
+
+    def _view_of_clock(self) -> tuple[float, bool]:
+        now, its_clock = self.charger.clock.now(), self.charger.its_clock
+        return its_clock.reads(now) - now.mono, its_clock.in_doubt
+
+    def _review_clock(self) -> None:
+        """Limits that were timed by another view of its clock must be sent again."""
+        charger, (offset_s, in_doubt) = self.charger, self._view_of_clock()
+        moved = abs(offset_s - self._clock_view[0]) > 2 * charger.its_clock.tolerance_s
+        if not moved and in_doubt == self._clock_view[1]:
+            return
+        self._clock_view, now = (offset_s, in_doubt), charger.clock.now()
+        if moved or in_doubt:
+            charger.punctual = dict.fromkeys(charger.punctual, False)
+        if moved and abs(error_s := charger.its_clock.reads(now) - now.utc) > charger.its_clock.tolerance_s:
+            charger.deviate("clock_offset", f"its clock is off by {error_s:+.0f} s")
+        self._announce_again()

@@ -1,0 +1,220 @@
+"""Getting leases and fail-safe defaults onto one connected charger, in a form that it takes."""
+
+import asyncio
+import math
+from collections.abc import Callable
+
+from drivers.charger import Lease, Outcome, Step
+from drivers.clock import Now
+from drivers.ocpp import profiles
+from drivers.ocpp.channel import Channel
+from drivers.ocpp.outbound import Outbound, outcome
+from drivers.ocpp.profiles import Form, Profile
+from drivers.ocpp.rpc import NoReply, Priority, Request
+from drivers.ocpp.settings import ProfileKind, Unit, Version
+from drivers.ocpp.state import ChargerState, lease_key
+
+#: Profile ids are these plus the connector, so that a new profile replaces the old one.
+DEFAULT_ID, LEASE_ID = 1, 100
+#: A start of "now" may not be active yet.
+LEASE_BACKDATE_S = 60
+DEFAULT_BACKDATE_S = 2 * 86400
+
+
+class Limiter:
+    def __init__(
+        self,
+        charger: ChargerState,
+        channel: Channel,
+        outbound: Outbound,
+        version: Version,
+        punctuality_changed: Callable[[], None],
+    ) -> None:
+        self._charger = charger
+        self._channel = channel
+        self._outbound = outbound
+        self._version = version
+        self._punctuality_changed = punctuality_changed
+        #: Set while the charger is known to hold our fail-safe.
+        self.default_stored = asyncio.Event()
+        self._default: tuple[Step, int] | None = None
+        self._default_from = -math.inf
+        self._default_lock = asyncio.Lock()
+        self._newest: dict[int, object] = {}
+        #: The forms that it has accepted, for defaults (False) and for leases (True).
+        self._proven: dict[bool, Form] = {}
+
+    @property
+    def can_discharge(self) -> bool:
+        return self._version == "2.1" and self._charger.capabilities.discharge is not False
+
+    @property
+    def lease_level(self) -> int:
+        """OCPP 2.x refuses an EVSE's default profile on the level of the whole station's."""
+        link = self._charger.link
+        return link.stack_level + (link.default_profiles_only and self._version != "1.6")
+
+    def forget(self) -> None:
+        """The charger may have lost its profiles, or ignored the form in which it took them."""
+        self._proven.clear()
+        self.default_stored.clear()
+
+    def units(self) -> list[Unit]:
+        """The units to try, best first. A wrong one may be accepted and ignored, so we trust its word."""
+        link = self._charger.link
+        if link.limit_unit:
+            return [link.limit_unit]
+        order: list[Unit] = ["A", "W"] if link.kind == "ac" else ["W", "A"]
+        return [unit for unit in order if unit in (self._charger.capabilities.units or order)]
+
+    async def set_limit(self, lease: Lease) -> Outcome:
+        charger, connector, asked = self._charger, lease.outlet.connector, self._charger.clock.mono()
+        turn = self._newest[connector] = object()
+        record = charger.transaction(lease.transaction)
+        if record.connector is None:  # the host remembers it from before a restart
+            record.connector = connector
+            charger.running.setdefault(connector, lease.transaction)
+        punctual = True
+
+        def request(form: Form) -> Request | None:
+            nonlocal punctual
+            if self._newest[connector] is not turn:
+                return None
+            profile, punctual = self._lease_profile(lease, form, asked)
+            if (message := self._outbound.set_profile(profile)) is None:
+                return None
+            self._note(connector, punctual and charger.punctual.get(connector, True))
+            return Request(
+                *message, Priority.URGENT if lease.urgent else Priority.LIMIT, lease_key(connector)
+            )
+
+        local = charger.its_clock.shows_local_time(charger.clock.now()) and self._began(lease) is not None
+        result = await self._try_forms(request, is_lease=True, prefer="relative" if local else "absolute")
+        if result is Outcome.ACCEPTED and self._newest[connector] is turn:
+            self._note(connector, punctual)
+        return result
+
+    def release(self, connector: int) -> None:
+        """The transaction has ended, and a TxProfile with it."""
+        self._newest[connector] = None
+        if self._charger.link.default_profiles_only and self.default_stored.is_set():
+            message = self._outbound.clear_profile(LEASE_ID + connector)
+            self._channel.post(Request(*message, Priority.LIMIT, lease_key(connector)))
+        self._charger.punctual.pop(connector, None)
+        self._punctuality_changed()
+
+    async def set_default(self, failsafe: Step, phases: int) -> Outcome:
+        async with self._default_lock:
+            earliest, _ = self._charger.its_clock.bounds(self._charger.clock.now())
+            start = 0 if self._charger.its_clock.loses_time else max(0, int(earliest) - DEFAULT_BACKDATE_S)
+            in_force = self._default_from <= start + DEFAULT_BACKDATE_S / 2
+            if self.default_stored.is_set() and self._default == (failsafe, phases) and in_force:
+                return Outcome.ACCEPTED
+            self.default_stored.clear()
+            self._default, self._default_from = (failsafe, phases), start
+            unit, link = self.units()[0], self._charger.link
+            result = await self._store_default(0, failsafe, phases, start)
+            if result is Outcome.REJECTED and not link.default_profiles_only:
+                for connector in range(1, link.connectors + 1):
+                    result = await self._store_default(connector, failsafe, phases, start)
+                    if result is not Outcome.ACCEPTED:
+                        return result
+                self._charger.default_per_connector = True
+                self._charger.deviate("profile_fallback", "it takes default profiles only per connector")
+            if result is Outcome.ACCEPTED and unit == self.units()[0]:
+                self.default_stored.set()
+            return result
+
+    async def restore_default(self) -> None:
+        self.default_stored.clear()
+        if self._default:
+            await self.set_default(*self._default)
+
+    async def _store_default(self, connector: int, failsafe: Step, phases: int, start: int) -> Outcome:
+        link, steps = self._charger.link, profiles.without_discharge([failsafe])
+
+        def request(form: Form) -> Request | None:
+            begin = start if form.kind == "absolute" else None
+            schedule = profiles.schedule(steps, form.unit, link, phases, begin, 0)
+            profile = Profile(DEFAULT_ID + connector, connector, link.stack_level, None, schedule)
+            message = self._outbound.set_profile(profile)
+            return Request(*message, Priority.LIMIT) if message else None
+
+        return await self._try_forms(request, is_lease=False, prefer="absolute")
+
+    def _forms(self, is_lease: bool, prefer: ProfileKind) -> list[Form]:
+        pinned, units = self._charger.link.profile_kind, self.units()
+        kinds: list[ProfileKind] = [prefer, "relative" if prefer == "absolute" else "absolute"]
+        forms = [Form(unit, kind) for kind in ([pinned] if pinned else kinds) for unit in units]
+        if (proven := self._proven.get(is_lease)) in forms:
+            # After a success, a refusal has another cause, such as a transaction that has just ended.
+            if proven.kind == prefer or self._charger.refused_kind == prefer:
+                return [proven]
+            return [form for form in forms if form.unit == proven.unit]
+        hint = self._proven.get(not is_lease)
+        return sorted(forms, key=lambda form: hint is not None and form.unit != hint.unit)
+
+    async def _try_forms(
+        self, build: Callable[[Form], Request | None], is_lease: bool, prefer: ProfileKind
+    ) -> Outcome:
+        forms, worst = self._forms(is_lease, prefer), Outcome.REJECTED
+        pending, may_repeat = list(forms), True
+        while pending and (request := build(form := pending.pop(0))):
+            reply = await self._channel.request(request)
+            result = outcome(reply)
+            if result is Outcome.ACCEPTED:
+                self._accepted(form, forms[0], is_lease)
+                return result
+            worst = result if result is Outcome.UNANSWERED else worst
+            if isinstance(reply, NoReply):
+                break
+            if request.overlapped and may_repeat:
+                pending, may_repeat = [form, *pending], False
+            elif not pending:
+                self._charger.deviate(
+                    "profile_rejected", f"it refuses {'leases' if is_lease else 'defaults'}"
+                )
+        return worst
+
+    def _accepted(self, form: Form, first: Form, is_lease: bool) -> None:
+        self._proven[is_lease] = form
+        if form.kind != first.kind:
+            self._charger.refused_kind = first.kind
+        if form != first:
+            detail = f"it refused {first.kind} profiles in {first.unit}, and took {form.kind} in {form.unit}"
+            self._charger.deviate("profile_fallback", detail)
+
+    def _note(self, connector: int, punctual: bool) -> None:
+        self._charger.punctual[connector] = punctual
+        self._punctuality_changed()
+
+    def _began(self, lease: Lease) -> float | None:
+        record = self._charger.transactions.get(lease.transaction)
+        return record.began if record else None
+
+    def _lease_profile(self, lease: Lease, form: Form, asked: float) -> tuple[Profile, bool]:
+        """The profile whose steps count from `asked`, and whether the charger will keep to their times."""
+        charger, link, connector = self._charger, self._charger.link, lease.outlet.connector
+        start, elapsed_s, punctual = self._timing(lease, form.kind, asked, charger.clock.now())
+        steps, most = list(lease.steps), charger.capabilities.max_periods or len(lease.steps)
+        if len(steps) > 1 and (elapsed_s is None or most == 1):
+            steps, punctual = steps[:1], False
+        if not (punctual and self.can_discharge):
+            steps = profiles.without_discharge(steps)
+        steps = profiles.shortened(steps, most)
+        schedule = profiles.schedule(steps, form.unit, link, lease.phases, start, elapsed_s or 0)
+        transaction = None if link.default_profiles_only else lease.transaction
+        return Profile(LEASE_ID + connector, connector, self.lease_level, transaction, schedule), punctual
+
+    def _timing(
+        self, lease: Lease, kind: ProfileKind, asked: float, now: Now
+    ) -> tuple[int | None, float | None, bool]:
+        """The schedule's start, how far into it the lease begins, and whether that is certain."""
+        if kind == "relative":
+            began = self._began(lease)
+            return None, None if began is None else max(0.0, asked - began), began is not None
+        # While its clock is in doubt, the first step covers every time that the clock may show.
+        its_clock = self._charger.its_clock
+        earliest, latest = its_clock.bounds(now)
+        start = max(0, math.floor(earliest - (now.mono - asked) - LEASE_BACKDATE_S))
+        return start, latest - (now.mono - asked) - start, earliest == latest and not its_clock.in_doubt

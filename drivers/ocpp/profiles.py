@@ -1,0 +1,93 @@
+"""Steps in time, turned into the schedule of a charging profile. No I/O."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from drivers.charger import Step
+from drivers.ocpp.frames import Payload
+from drivers.ocpp.settings import ChargerLink, ProfileKind, Unit
+
+#: IEC 61851 cannot signal less.
+MIN_AC_CURRENT_A = 6
+_SLACK = 1e-6  # so that 61 * 0.1 rounds down to 6.1
+_OFF = Step(0, 0, 0)
+
+
+class Form(NamedTuple):
+    """The two choices on which chargers contradict each other."""
+
+    unit: Unit
+    kind: ProfileKind
+
+
+class Profile(NamedTuple):
+    id: int
+    connector: int
+    stack_level: int
+    #: None makes it a default profile.
+    transaction: str | None
+    schedule: Payload
+
+    def common_fields(self) -> Payload:
+        return {
+            "stackLevel": self.stack_level,
+            "chargingProfilePurpose": "TxDefaultProfile" if self.transaction is None else "TxProfile",
+            "chargingProfileKind": "Absolute" if "startSchedule" in self.schedule else "Relative",
+        }
+
+
+def timestamp(utc: float) -> str:
+    return datetime.fromtimestamp(max(0, int(utc)), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def without_discharge(steps: Sequence[Step]) -> list[Step]:
+    return [_OFF._replace(after_s=step.after_s) if step.power_kw < 0 else step for step in steps]
+
+
+def shortened(steps: Sequence[Step], most: int) -> list[Step]:
+    """At most `most` steps, never above the original ones: the lowest of the tail stands for it."""
+    if len(steps) <= most:
+        return list(steps)
+    tail = without_discharge(steps[most - 1 :])
+    return [*steps[: most - 1], min(tail, key=lambda step: step.power_kw)._replace(after_s=tail[0].after_s)]
+
+
+def amount(step: Step, unit: Unit, link: ChargerLink) -> float:
+    """The step in `unit`, rounded towards zero."""
+    current_a = abs(step.current_a if link.kind == "ac" else step.power_kw * 1000 / link.dc_voltage_v)
+    if link.kind == "ac" and step.power_kw >= 0 and current_a + _SLACK < MIN_AC_CURRENT_A:
+        return 0
+    size: float
+    if unit == "W":
+        size = math.floor(abs(step.power_kw) * 1000 + _SLACK)
+    else:
+        tenths = math.floor(current_a * 10 + _SLACK)
+        size = tenths // 10 if link.whole_amps or tenths % 10 == 0 else tenths / 10
+    return -size if step.power_kw < 0 else size
+
+
+def schedule(
+    steps: Sequence[Step], unit: Unit, link: ChargerLink, phases: int, start: int | None, elapsed_s: float
+) -> Payload:
+    """A schedule that begins at `start`, or with the transaction, `elapsed_s` before the steps' time 0."""
+    amounts: dict[int, float] = {0: amount(steps[0], unit, link)}
+    for step in steps[1:]:
+        last_s, last = next(reversed(amounts.items()))
+        value = amount(step, unit, link)
+        # Periods begin on whole seconds: falls come early and rises late.
+        at_s = max(last_s, (math.floor if value < last else math.ceil)(elapsed_s + step.after_s))
+        amounts[at_s] = min(value, amounts.get(at_s, value))
+    # Watts become a current by the number of phases. With amperes, the number would only ask for switching.
+    shared = {"numberPhases": phases} if unit == "W" and link.kind == "ac" else {}
+    periods = [{"startPeriod": at_s, **_period(value), **shared} for at_s, value in amounts.items()]
+    begin = {} if start is None else {"startSchedule": timestamp(start)}
+    return {**begin, "chargingRateUnit": unit, "chargingSchedulePeriod": periods}
+
+
+def _period(value: float) -> Payload:
+    if value >= 0:
+        return {"limit": value}
+    # In OCPP 2.1, `limit` and `dischargeLimit` bound the overshoot around a set-point.
+    return {"operationMode": "CentralSetpoint", "setpoint": value, "dischargeLimit": value, "limit": 0}

@@ -1,0 +1,100 @@
+"""What we know about one listed charger. It outlives connections."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from drivers.charger import ChargerHost, Deviation, Outlet, Status, Stop
+from drivers.clock import Clock
+from drivers.ocpp.settings import ChargerLink, OcppSettings, ProfileKind, Unit
+from drivers.ocpp.timekeeping import ChargerClock
+
+log = logging.getLogger(__name__)
+
+
+class Identity(NamedTuple):
+    vendor: str = ""
+    model: str = ""
+    firmware: str = ""
+
+
+class Capabilities(NamedTuple):
+    """What the charger says about itself. Empty and None are unknown."""
+
+    units: tuple[Unit, ...] = ()
+    max_periods: int | None = None
+    max_stack_level: int | None = None
+    discharge: bool | None = None
+
+
+@dataclass(slots=True)
+class Transaction:
+    connector: int | None = None
+    #: Where its relative schedules count from, on our monotonic clock.
+    began: float | None = None
+    # The rest is for OCPP 2.x, where each event says only what has changed.
+    tag: str | None = field(default=None, repr=False)
+    #: The timestamp of its Started event, if we saw that.
+    stamp: str | None = None
+    #: Its Started event, while it waits for an EVSE.
+    unplaced: dict[str, object] | None = field(default=None, repr=False)
+    status: Status | None = None
+    newest: tuple[int, float] = (-1, 0.0)  # seqNo and claimed time
+    seen: deque[tuple[int, str]] = field(default_factory=lambda: deque(maxlen=32))
+    stop: Stop | None = None
+    before_boot: bool = False
+
+
+class ChargerState:
+    def __init__(self, link: ChargerLink, settings: OcppSettings, host: ChargerHost, clock: Clock) -> None:
+        self.link = link
+        self.settings = settings
+        self.host = host
+        self.clock = clock
+        # Timestamps are cut to seconds, and the network's delay is stretched by a faster clock.
+        self.its_clock = ChargerClock(tolerance_s=1.5 + 0.5 * clock.speed)
+        self.identity: Identity | None = None
+        self.capabilities = Capabilities()
+        self.transactions: dict[str, Transaction] = {}
+        self.running: dict[int, str] = {}  # by connector
+        #: The keys of leases that wait for the reply to a start.
+        self.starting: Counter[str | None] = Counter()
+        #: Makes its newest connection look at its queue.
+        self.wake: Callable[[], None] = lambda: None
+        #: For each connector that may hold a lease, whether that ends on time.
+        self.punctual: dict[int, bool] = {}
+        self.refused_kind: ProfileKind | None = None
+        self.default_per_connector = False
+        self.foreign_profiles_cleared = False
+        #: When connections ended soon after set-up, in real seconds.
+        self.early_drops: deque[float] = deque(maxlen=8)
+        self.reported: set[str] = set()
+
+    def outlet(self, connector: int) -> Outlet:
+        return Outlet(self.link.id, connector)
+
+    def transaction(self, name: str) -> Transaction:
+        """The record of that transaction, new if need be. The longest unused are forgotten."""
+        record = self.transactions.pop(name) if name in self.transactions else Transaction()
+        self.transactions[name] = record
+        if len(self.transactions) > 8 * self.link.connectors:
+            del self.transactions[next(iter(self.transactions))]
+        return record
+
+    def rebooted(self) -> None:
+        self.its_clock.rebooted()
+        self.refused_kind = None
+        for record in self.transactions.values():
+            record.before_boot, record.began = True, None
+
+    def deviate(self, kind: str, detail: str) -> None:
+        if kind not in self.reported:
+            self.reported.add(kind)
+            log.debug("charger %r: %s: %s", self.link.id, kind, detail)
+            self.host.notify(Deviation(self.link.id, kind, detail))
+
+
+def lease_key(connector: int) -> str:
+    return f"lease {connector}"

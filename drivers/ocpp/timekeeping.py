@@ -1,0 +1,116 @@
+"""What a charger's clock reads, judged from the timestamps that it sends.
+
+Offsets are kept against our monotonic clock, so a step of our wall clock does not move them. An old
+timestamp is either a replay or a slow clock: only a clock keeps the same offset from message to message.
+"""
+
+from typing import NamedTuple
+
+from drivers.clock import Now
+
+#: Clocks before 2000 have not been set.
+UNSET_BEFORE = 946_684_800
+#: A reading this much older than the charger's present is history.
+STALE_S = 30
+_ZONE_STEP_S = 900
+
+
+class _Sample(NamedTuple):
+    claimed: float
+    mono: float
+
+    @property
+    def offset_s(self) -> float:
+        return self.claimed - self.mono
+
+
+class ChargerClock:
+    def __init__(self, tolerance_s: float) -> None:
+        self.tolerance_s = tolerance_s
+        #: It has once shown an unset clock, and may again after a power cut.
+        self.loses_time = False
+        #: Its timestamps disagree with what we believed, and not yet with each other.
+        self.in_doubt = False
+        self._offset_s: float | None = None
+        self._odd: _Sample | None = None
+        self._booted = False
+
+    def rebooted(self) -> None:
+        self._offset_s, self._odd, self.in_doubt, self._booted = None, None, False, True
+
+    def reads(self, now: Now) -> float:
+        """The charger's time. Until it shows otherwise, it is taken to have ours."""
+        return now.utc if self._offset_s is None else now.mono + self._offset_s
+
+    def bounds(self, now: Now) -> tuple[float, float]:
+        """The earliest and the latest time by which it may be running its schedules."""
+        times = [self.reads(now)]
+        if self.in_doubt or self.shows_local_time(now):
+            times.append(now.utc)
+        if self.in_doubt and self._odd:
+            times += [self._odd.claimed, now.mono + self._odd.offset_s]
+        return min(times), max(times)
+
+    def shows_local_time(self, now: Now) -> bool:
+        """Off by just a time zone: that may be only the label, while schedules run on the right time."""
+        error_s = abs(self.reads(now) - now.utc)
+        zones = round(error_s / _ZONE_STEP_S)
+        return 4 <= zones <= 56 and abs(error_s - zones * _ZONE_STEP_S) <= 2 * self.tolerance_s
+
+    def set(self, claimed: float, now: Now) -> None:
+        """Take a time that is known to be the charger's present."""
+        ours = abs(claimed - now.utc) <= self.tolerance_s
+        self._offset_s = (now.utc if ours else claimed) - now.mono
+        self._odd, self.in_doubt = None, False
+        self.loses_time |= claimed < UNSET_BEFORE
+
+    def glance(self, claimed: float | None, now: Now) -> bool:
+        """Like `observe`, for a timestamp that may rightly be old, such as that of a status."""
+        if claimed is None or claimed < UNSET_BEFORE:
+            self.loses_time |= claimed is not None
+            return True
+        age_s = self.reads(now) - claimed
+        if age_s <= self.tolerance_s:
+            return self.observe(claimed, now)
+        return age_s <= STALE_S or self.in_doubt or self._offset_s is None
+
+    def observe(self, claimed: float | None, now: Now) -> bool:
+        """Learn from a timestamp that is fresh unless replayed. True if its message describes the present."""
+        if claimed is None:
+            self.in_doubt |= self._offset_s is None
+            return True
+        if abs(claimed - now.utc) <= self.tolerance_s:
+            self.set(claimed, now)
+            return True
+        age_s = self.reads(now) - claimed
+        if abs(age_s) <= self.tolerance_s:
+            self._odd, self.in_doubt = None, False
+            return True
+        return self._observe_odd(_Sample(claimed, now.mono), age_s, now)
+
+    def _observe_odd(self, sample: _Sample, age_s: float, now: Now) -> bool:
+        earlier, unset = self._odd, sample.claimed < UNSET_BEFORE
+        self.loses_time |= unset
+        self.in_doubt |= unset or age_s < 0 or self._offset_s is None
+        recent = unset or age_s <= STALE_S
+        if earlier is None:
+            self._odd = sample
+            return recent or (self.in_doubt and self._booted)
+        long_enough = sample.mono - earlier.mono >= 2 * self.tolerance_s
+        if sample.claimed == earlier.claimed:  # a repeat, or a clock that stands still
+            self.in_doubt |= long_enough
+            return recent or self.in_doubt
+        if abs(sample.offset_s - earlier.offset_s) > self.tolerance_s:  # a queue is being replayed
+            self._odd = sample
+            return recent
+        if long_enough:
+            self.set(now.mono + max(sample.offset_s, earlier.offset_s), now)
+        return recent or long_enough or self.in_doubt
+
+    def ours(self, claimed: float | None, now: Now) -> float | None:
+        """A claimed time on our clock, if it is believable."""
+        if claimed is None or self.in_doubt:
+            return None
+        corrected = claimed + now.utc - self.reads(now)
+        believable = UNSET_BEFORE <= corrected <= now.utc + self.tolerance_s
+        return min(corrected, now.utc) if believable else None
