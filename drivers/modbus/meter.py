@@ -13,6 +13,7 @@ from drivers.modbus.settings import ModbusDevice
 #: Past these, the registers hold something else.
 MAX_POWER_KW = 1e6
 MAX_CURRENT_A = 1e6
+MIN_EXPORT_POWER_FACTOR = 0.4
 #: Readings that must agree before a counter that jumped is believed.
 REBASE_AFTER = 30
 
@@ -122,7 +123,9 @@ def _directed(
     """Many meters give a current's size alone. In doubt it counts as import, which is the safe side."""
     sizes_a = [abs(one) for one in currents_a]
     if powers_kw and any(powers_kw):
-        return _three([-a if kw < 0 else a for a, kw in zip(sizes_a, powers_kw, strict=True)])
+        # A mostly reactive current leaves no room for cars, whichever way its little power flows.
+        phases = zip(sizes_a, powers_kw, voltages_v or (0, 0, 0), strict=True)
+        return _three([-a if -1000 * kw > MIN_EXPORT_POWER_FACTOR * a * v else a for a, kw, v in phases])
     if is_signed:
         return currents_a
     if power_kw >= 0:

@@ -91,7 +91,8 @@ async def _hybrid_modules(chain: Chain) -> tuple[list[Register], list[Register]]
         return [], []
     span = chain.models[160]
     factor = span.start + models.MODULE_POWER_FACTOR
-    strings, storage = [], []
+    strings: list[Register] = []
+    storage: list[Register] = []
     starts = range(span.start + models.FIRST_MODULE, span.stop - models.MODULE_POWER, models.MODULE_LENGTH)
     for start in starts[:5]:  # a sixth would lie too far from the scale factor for one request
         name = await chain.client.read(3, start + models.MODULE_NAME, 8)
