@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, ValidationError, model_validator
 
+from controller.coordination.settings import CoordinationSection, FeedsSection, SiteFeeds
 from controller.planning.settings import PlannerSettings
 from controller.tariff import Tariff
 from drivers.modbus.settings import ModbusDevice
@@ -186,6 +187,8 @@ class Site(Settings):
     ocpp: OcppSettings = OcppSettings()
     http: HttpSettings = HttpSettings()
     mqtt: MqttSettings | None = None
+    coordination: CoordinationSection = None
+    feeds: FeedsSection = SiteFeeds()
     tariff: Tariff | None = None
     planner: PlannerSettings = PlannerSettings()
     meter: GridMeter | None = None

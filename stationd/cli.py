@@ -16,6 +16,7 @@ COMMANDS = (
     "run",
     "simulate",
     "coordinator",
+    "settlement",
     "replay",
     "inspect",
     "flexibility",

@@ -63,9 +63,6 @@ def _plugins(settings: BrokerSettings, owner_password: str) -> dict[str, object]
 @asynccontextmanager
 async def embedded_broker(settings: BrokerSettings) -> AsyncIterator[MqttSettings]:
     """Serve while the block runs, and yield how its owner connects. Port 0 picks a free one."""
-    # amqtt reports each ordinary disconnection as an error, and its state machines every step.
-    logging.getLogger("amqtt").setLevel(logging.CRITICAL)
-    logging.getLogger("transitions").setLevel(logging.ERROR)
     password = secrets.token_urlsafe()
     # The sockets are ours, so that stopping really closes them: amqtt's own listener leaves clients hanging.
     listener = {"type": "external", "bind": "external"}

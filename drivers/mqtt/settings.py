@@ -1,15 +1,13 @@
 """The keys that say how to reach a broker, or how to be one."""
 
 import ssl
-from pathlib import Path
-from typing import Annotated, Self, get_args
+from typing import Annotated, Self
 
 from pydantic import Field, SecretStr, model_validator
 
 from drivers.settings import Address, HostPort, LocalPath, Name, Settings
 
-#: `LocalPath` without its field options, about which pydantic warns inside a union.
-OptionalPath = Annotated[Path, get_args(LocalPath)[1]] | None
+OptionalPath = LocalPath | None
 
 
 class MqttSettings(Settings):

@@ -1,0 +1,1 @@
+"""A station's side of feeder coordination: its envelope, its bids and its band."""

@@ -1,0 +1,267 @@
+"""The coordinator daemon: decides when to run, and keeps the results."""
+
+import asyncio
+import logging
+import math
+import sqlite3
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import AsyncExitStack, suppress
+from datetime import date, datetime, time, timedelta
+
+import numpy as np
+
+from coordinator.admm import Market, Outcome, Station
+from coordinator.forecast import market_on, slot_edges
+from coordinator.holdings import Holding
+from coordinator.outcome import describe_violation
+from coordinator.roster import Roster
+from coordinator.rounds import Rounds
+from coordinator.settings import FeederFile
+from coordinator.settlement import Settlement
+from coordinator.status import describe
+from drivers.clock import Clock
+from drivers.feeds.feed import Feed, FeedSet, to_json
+from drivers.mqtt import topics
+from drivers.mqtt.bus import Bus
+from drivers.mqtt.coordination import Schedule
+from drivers.mqtt.settings import MqttSettings
+from drivers.process import keep_running, notify_systemd
+from drivers.worker import Worker, WorkerError
+
+log = logging.getLogger(__name__)
+
+_LOOK_S = 5.0
+#: A run that some station dropped out of is tried once more, this much later.
+_RETRY_S = 60.0
+#: In real seconds: stations that announce themselves together share one run.
+_GATHER_S = 2.0
+
+
+class Coordinator:
+    def __init__(self, settings: FeederFile, clock: Clock) -> None:
+        self.settings, self.clock = settings, clock
+        self.feeder = settings.load_network()
+        self.settlement = Settlement(settings.feeder.data_dir, settings.prices.settlement_cap_per_kwh)
+        self.bus = Bus(
+            settings.mqtt or MqttSettings(broker=settings.broker.listen),
+            f"stationd-coordinator-{topics.level(settings.feeder.id)}",
+        )
+        #: Set once `bus.settings.broker` is where stations can connect.
+        self.listening = asyncio.Event()
+        #: Rolling runs that have ended in awards, the last one's market and outcome, and the day-ahead one.
+        self.runs = 0
+        self.market: Market | None = None
+        self.outcome: Outcome | None = None
+        self.day_ahead: Outcome | None = None
+        self.alarms: dict[str, str] = {}
+
+        state = self.settlement.state()
+        holdings = {
+            one.id: Holding.model_validate(state.get(f"holding:{one.id}", {})) for one in settings.stations
+        }
+        self.roster = Roster(settings.stations, holdings, self.bus, clock, settings.runs.band_minutes * 60)
+        self.feeds = FeedSet(
+            settings.feeds, clock, self.bus, lambda name: state.get(f"feed:{name}"), self._fed
+        )
+        self._worker = Worker()
+        self._rounds = Rounds(settings.runs, self.roster, self.bus, self._worker, clock)
+        self._wake = asyncio.Event()
+        self.roster.watchers.append(self._wake.set)
+        self._asked = False
+        self._slot: float | None = None
+        self._invited: set[str] = set()
+        self._retry_at = math.inf
+        self._planned_day: date | None = None
+        self._day_ahead_slot: float | None = None  # a run that fails is tried once in each slot
+        self._unsaved: dict[str, object] = {}
+        #: By name. Each is started by `run`, and again if it fails. Add further services here, before `run`.
+        self.services: dict[str, Callable[[], Awaitable[None]]] = {
+            "MQTT": self.bus.run,
+            "the feeds": self.feeds.run,
+            "coordination": self._schedule,
+        }
+
+    def run_now(self) -> None:
+        """Start a rolling run as soon as the present one, if any, has ended."""
+        self._asked = True
+        self._wake.set()
+
+    def status(self) -> dict[str, object]:
+        """For JSON."""
+        return {
+            "id": self.settings.feeder.id,
+            "connected": self.bus.connected,
+            "runs": self.runs,
+            "refused_messages": self.bus.refused,
+            "alarms": list(self.alarms.values()),
+        } | describe(self.roster, self.outcome, self.clock.utc())
+
+    async def run(self) -> None:
+        """Until cancelled. The bands that are out run to their expiry, so stopping is safe at any moment."""
+        async with AsyncExitStack() as stack:
+            stack.callback(self._worker.close)
+            if self.settings.mqtt is None:
+                from drivers.mqtt.broker import embedded_broker
+
+                self.bus.settings = await stack.enter_async_context(embedded_broker(self.settings.broker))
+            self.listening.set()
+            async with asyncio.TaskGroup() as tasks:
+                for name, service in self.services.items():
+                    tasks.create_task(keep_running(name, service, self.alarm))
+                notify_systemd("READY=1")
+
+    async def _schedule(self) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(self.settings.runs.reply_timeout_s):
+                for feed in self.feeds.feeds.values():
+                    await feed.tried.wait()
+        while True:
+            await self.clock.wait(self._wake, min(_LOOK_S, self._slot_s - self.clock.utc() % self._slot_s))
+            if self.roster.ready() - self._invited:
+                await self._gather()
+            self._review_stations()
+            try:
+                if self.bus.connected and self.roster.ready():
+                    await self._run_what_is_due()
+            except WorkerError as error:
+                self.alarm("run", f"the last run failed, so the bands that are out stay: {error}")
+            await self._flush()
+
+    async def _gather(self) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_GATHER_S):
+                while len(self.roster.ready()) < len(self.roster.peers):
+                    self._wake.clear()
+                    await self._wake.wait()
+
+    async def _run_what_is_due(self) -> None:
+        now, ready = self.clock.now(), self.roster.ready()
+        slot = now.utc // self._slot_s
+        fresh = self._asked or slot != self._slot or ready != self._invited
+        if fresh or now.mono >= self._retry_at:
+            self._asked, self._slot, self._invited = False, slot, ready
+            self._retry_at = now.mono + _RETRY_S if fresh else math.inf
+            if await self._roll(now.utc, ready):
+                self._retry_at = math.inf
+            self._review_stations()
+            self._wake.set()
+            return
+        local = datetime.fromtimestamp(now.utc, self.settings.feeder.zone)
+        tomorrow = local.date() + timedelta(days=1)
+        due = local.time() >= self.settings.runs.day_ahead_at and self._planned_day != tomorrow
+        if due and slot != self._day_ahead_slot:
+            self._day_ahead_slot = slot
+            await self._plan_day(now.utc, tomorrow, ready)
+
+    async def _roll(self, now: float, invited: set[str]) -> bool:
+        """Returns whether all the invited stations took part."""
+        runs = self.settings.runs
+        start = now // self._slot_s * self._slot_s
+        market = self._market(now, start + runs.horizon_hours * 3600)
+        outcome = await self._rounds.negotiate(market, invited, self.outcome)
+        expires = float(market.edges[np.searchsorted(market.edges, start + runs.band_minutes * 60)])
+        if outcome is None or expires <= self.clock.utc():
+            self.alarm("run", "the last run reached no result, so the bands that are out stay")
+            return False
+        await self._rounds.award(outcome, expires, self._keep_holdings)
+        taken = {
+            name: peer.award
+            for name, peer in self.roster.peers.items()
+            if outcome.stations[name].heard and peer.award and peer.holding.settled
+        }
+        await self._store(self.settlement.agree, taken, max(now, market.edges[0]))
+        await self._keep_holdings()
+        self.market, self.outcome = market, outcome
+        self.runs += 1
+        self._review_outcome(market, outcome)
+        log.info("run %d: %d stations, %d rounds", self.runs, len(taken), outcome.rounds)
+        return taken.keys() == invited
+
+    async def _plan_day(self, now: float, day: date, invited: set[str]) -> None:
+        """The run covers the rest of today too, so that cars and batteries enter tomorrow as they will."""
+        zone = self.settings.feeder.zone
+        start, end = (datetime.combine(day + timedelta(days), time(), zone).timestamp() for days in (0, 1))
+        outcome = await self._rounds.negotiate(self._market(now, end), invited, self.outcome)
+        if outcome is None:
+            return
+        first = int(np.searchsorted(outcome.edges, start, side="right")) - 1
+        schedules = {
+            name: Schedule(
+                edges=outcome.edges[first:].tolist(),
+                import_kw=one.import_kw[first:].round(3).tolist(),
+                price_per_kwh=one.price_per_kwh[first:].round(6).tolist(),
+            )
+            for name, one in outcome.stations.items()
+            if one.heard
+        }
+        for name, schedule in schedules.items():
+            self.roster.peers[name].day_ahead = schedule
+            self.roster.send_day_ahead(self.roster.peers[name])
+        await self._store(self.settlement.plan, schedules)
+        self.day_ahead, self._planned_day = outcome, day
+        log.info("day-ahead run for %s: %d stations, %d rounds", day, len(schedules), outcome.rounds)
+
+    def _market(self, now: float, end: float) -> Market:
+        edges = slot_edges(now, end, self._slot_s)
+        stations = [
+            Station(name, peer.member.bus, *peer.member.limits_kw, *peer.budget(edges, alive=False))
+            for name, peer in self.roster.peers.items()
+        ]
+        return market_on(self.settings, self.feeder, edges, self.feeds.series, stations)
+
+    def _review_outcome(self, market: Market, outcome: Outcome) -> None:
+        self.alarm("feeder", outcome.alarm)
+        unsettled = f"the last run ended after {outcome.rounds} rounds without agreement; its bands are safe"
+        self.alarm("run", None if outcome.converged else unsettled)
+        defaults_kw = np.array([peer.default_kw for peer in self.roster.peers.values()])
+        corners = (np.outer(kw, np.ones(len(market.hours))) for kw in (defaults_kw[:, 0], -defaults_kw[:, 1]))
+        broken = next(filter(None, (describe_violation(market.flow(corner)) for corner in corners)), None)
+        self.alarm("defaults", broken and f"if all stations fell back to their default bands, {broken}")
+
+    def _review_stations(self) -> None:
+        problems = self.roster.alarms()
+        for name in self.roster.peers:
+            self.alarm(f"station:{name}", problems.get(name))
+
+    def alarm(self, key: str, text: str | None) -> None:
+        """Raise or reword an alarm, or with None clear it."""
+        if text is not None:
+            if key not in self.alarms:
+                log.warning("%r", text)
+            self.alarms[key] = text
+        elif was := self.alarms.pop(key, None):
+            log.info("cleared: %r", was)
+
+    def _fed(self, name: str, feed: Feed) -> None:
+        self.alarm(f"feed:{name}", feed.problem and f"feeds.{name}: {feed.problem}")
+        if feed.series and not feed.problem:
+            self._unsaved[f"feed:{name}"] = to_json(feed.series, self.clock.utc())
+            self.run_now()
+
+    async def _keep_holdings(self) -> None:
+        holdings = {f"holding:{name}": peer.holding.model_dump() for name, peer in self.roster.peers.items()}
+        await self._store(self.settlement.keep, holdings)
+
+    async def _flush(self) -> None:
+        metered: dict[str, Mapping[float, float]] = {}
+        for name, peer in self.roster.peers.items():
+            if peer.metered_kwh:
+                metered[name], peer.metered_kwh = peer.metered_kwh, {}
+        if metered:
+            await self._store(self.settlement.meter, metered)
+        if self._unsaved:
+            unsaved, self._unsaved = self._unsaved, {}
+            await self._store(self.settlement.keep, unsaved)
+
+    async def _store(self, write: Callable[..., None], *arguments: object) -> None:
+        """A failing disk does not stop coordination."""
+        try:
+            await asyncio.to_thread(write, *arguments)
+        except sqlite3.Error as error:
+            self.alarm("disk", f"cannot write {self.settlement.path}: {error}")
+        else:
+            self.alarm("disk", None)
+
+    @property
+    def _slot_s(self) -> float:
+        return self.settings.runs.slot_minutes * 60.0

@@ -1,0 +1,172 @@
+"""The coordinator's view of its stations: who is there, what each has said, and what each may hold."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from coordinator.holdings import Band, Holding, Lease
+from coordinator.settings import Member
+from drivers.clock import Clock
+from drivers.mqtt import topics
+from drivers.mqtt.bus import Bus, Delivery, Message
+from drivers.mqtt.coordination import (
+    MAX_SKEW_S,
+    QUARTER_S,
+    Award,
+    Envelope,
+    Metered,
+    RollCall,
+    Schedule,
+    Status,
+)
+from drivers.series import Array
+
+#: Half a charger's usual lease: a dead station's default is budgeted before its chargers fall back to it.
+_SILENT_S = 90.0
+#: On a fast clock, the limits on silence and skew are at least this many real seconds.
+_NETWORK_S = 10.0
+_LARGEST_NEW_SERIAL = 2**52
+_METERED_AGE_S = 8 * 86400
+
+M = TypeVar("M", bound=Message)
+
+
+@dataclass
+class Peer:
+    member: Member
+    holding: Holding
+    heard: float = -math.inf  # on the monotonic clock
+    skew_s: float | None = None  # None while its clock is right
+    envelope: Envelope | None = None
+    award: Award | None = None
+    day_ahead: Schedule | None = None
+    #: Not yet in the settlement, by the start of the quarter-hour.
+    metered_kwh: dict[float, float] = field(default_factory=dict)
+
+    @property
+    def agreed_default_kw(self) -> tuple[float | None, float | None]:
+        return self.member.default_import_kw, self.member.default_export_kw
+
+    @property
+    def default_kw(self) -> tuple[float, float]:
+        """For import and export: the larger of what was agreed and announced, or else the connection."""
+
+        def side(index: int) -> float:
+            limit_kw = self.member.limits_kw[index]
+            known = (self.agreed_default_kw[index], (self.holding.default_kw or (None, None))[index])
+            return min(limit_kw, max((kw for kw in known if kw is not None), default=limit_kw))
+
+        return side(0), side(1)
+
+    @property
+    def unanswered(self) -> bool:
+        return self.award is not None and not self.holding.settled
+
+    def budget(self, edges: Array, *, alive: bool) -> Band:
+        return self.holding.budget(edges, self.default_kw, alive=alive)
+
+
+class Roster:
+    def __init__(
+        self,
+        members: Sequence[Member],
+        holdings: Mapping[str, Holding],
+        bus: Bus,
+        clock: Clock,
+        band_s: float,
+    ) -> None:
+        self.peers = {one.id: Peer(one, holdings.get(one.id) or Holding()) for one in members}
+        #: Called after each status.
+        self.watchers: list[Callable[[], object]] = []
+        self._bus, self._clock, self._band_s = bus, clock, band_s
+        self.listen(Status.TOPIC, Status, self._on_status)
+        self.listen(Envelope.TOPIC, Envelope, self._on_envelope, retained=True)
+        self.listen(Metered.TOPIC, Metered, self._on_metered, retained=True)
+        bus.on_connect(self._greet)
+
+    def listen(
+        self, name: str, model: type[M], handler: Callable[[Peer, M], object], retained: bool = False
+    ) -> None:
+        """Hear one kind of message from every listed station; a retained one only if asked."""
+
+        def handle(message: M, delivery: Delivery) -> None:
+            if (peer := self.peers.get(delivery.station or "")) is None:
+                self._bus.refuse(delivery, "the feeder file does not list this station")
+            elif retained or not delivery.retained:
+                handler(peer, message)
+
+        self._bus.listen(topics.every_up(name), model, handle)
+
+    def present(self, peer: Peer) -> bool:
+        return self._clock.mono() - peer.heard < max(_SILENT_S, _NETWORK_S * self._clock.speed)
+
+    def ready(self) -> set[str]:
+        """The stations that can take part in a run."""
+        return {name for name, peer in self.peers.items() if self.present(peer) and not peer.unanswered}
+
+    def send_award(self, peer: Peer) -> None:
+        if peer.award:
+            self._bus.publish(topics.down(peer.member.id, Award.TOPIC), peer.award, retain=True)
+
+    def send_day_ahead(self, peer: Peer) -> None:
+        if peer.day_ahead:
+            self._bus.publish(topics.down(peer.member.id, Schedule.TOPIC), peer.day_ahead, retain=True)
+
+    def alarms(self) -> dict[str, str]:
+        return {name: text for name, peer in self.peers.items() if (text := self._problem(peer))}
+
+    def _problem(self, peer: Peer) -> str | None:
+        name = f"station {peer.member.id}"
+        if not self.present(peer):
+            if peer.skew_s is not None:
+                return f"{name} is left out: its clock is off by {peer.skew_s:+.0f} s"
+            return f"{name} is silent, and is budgeted at the most that it may draw"
+        if peer.unanswered:
+            return f"{name} has not acknowledged its band"
+        for agreed_kw, used_kw in zip(peer.agreed_default_kw, peer.default_kw, strict=True):
+            if agreed_kw is not None and used_kw > agreed_kw:
+                return f"{name} falls back to {used_kw:g} kW, but the feeder file says {agreed_kw:g} kW"
+        return None
+
+    def _greet(self) -> None:
+        for name, peer in self.peers.items():
+            self._bus.publish(topics.down(name, RollCall.TOPIC), RollCall())
+            self.send_day_ahead(peer)
+
+    def _on_status(self, peer: Peer, status: Status) -> None:
+        now, holding = self._clock.now(), peer.holding
+        if abs(status.sent - now.utc) > max(MAX_SKEW_S, _NETWORK_S * self._clock.speed):
+            peer.skew_s = status.sent - now.utc
+            return
+        if status.holds > max(holding.serial, _LARGEST_NEW_SERIAL):
+            raise ValueError("holds: no such serial was ever issued")
+        if status.holds > holding.serial:
+            # A band from before the coordinator lost its records could be anything.
+            import_kw, export_kw = peer.member.limits_kw
+            edges = [now.utc - QUARTER_S * 4, now.utc + self._band_s]
+            holding.issue(
+                Lease(serial=status.holds, edges=edges, import_kw=[import_kw], export_kw=[export_kw]), now.utc
+            )
+            peer.award = None
+        if not self.present(peer):
+            self.send_day_ahead(peer)
+        peer.heard, peer.skew_s = now.mono, None
+        holding.default_kw = status.default_import_kw, status.default_export_kw
+        holding.report(status.holds)
+        if status.holds < holding.serial:
+            self.send_award(peer)
+        for watcher in self.watchers:
+            watcher()
+
+    def _on_envelope(self, peer: Peer, envelope: Envelope) -> None:
+        if peer.envelope is None or not envelope.edges[0] < peer.envelope.edges[0] <= self._clock.utc():
+            peer.envelope = envelope
+
+    def _on_metered(self, peer: Peer, metered: Metered) -> None:
+        now = self._clock.utc()
+        most_kwh = 2 * max(peer.member.limits_kw) * QUARTER_S / 3600
+        for start, kwh in metered.import_kwh:
+            finished = now - _METERED_AGE_S < start <= now - QUARTER_S + MAX_SKEW_S
+            if finished and start % QUARTER_S == 0 and abs(kwh) <= most_kwh:
+                peer.metered_kwh.setdefault(start, kwh)

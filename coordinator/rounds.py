@@ -1,0 +1,196 @@
+"""One run over the bus: the rounds of the negotiation, then the bands, lowered first and raised later."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections.abc import Awaitable, Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from coordinator.admm import Market, Negotiation, Outcome
+from coordinator.holdings import Band, Lease, lowering, without_raises
+from coordinator.outcome import Residuals
+from coordinator.roster import Peer, Roster
+from coordinator.settings import Runs
+from drivers.clock import Clock
+from drivers.mqtt import topics
+from drivers.mqtt.bus import Bus
+from drivers.mqtt.coordination import Award, Bid, Offer
+from drivers.series import Array
+from drivers.worker import Worker
+
+log = logging.getLogger(__name__)
+
+MAX_ROUNDS = 60
+#: A question is asked this often within the reply timeout.
+_ASKINGS = 20
+#: Drivers' meters and solvers are not exact, so a bid is nonsense only this far outside the connection.
+_BID_SLACK = 2.0
+
+
+class Rounds:
+    def __init__(self, settings: Runs, roster: Roster, bus: Bus, worker: Worker, clock: Clock) -> None:
+        self._settings, self._roster, self._bus = settings, roster, bus
+        self._worker, self._clock = worker, clock
+        self._offers: dict[str, Offer] = {}
+        self._bids: dict[str, Array] = {}
+        self._answered = asyncio.Event()
+        roster.listen(Bid.TOPIC, Bid, self._on_bid)
+        roster.watchers.append(self._answered.set)
+
+    async def negotiate(
+        self, market: Market, invited: Collection[str], previous: Outcome | None
+    ) -> Outcome | None:
+        """Whatever stands at the deadline is the outcome. None: no station answered."""
+        deadline = time.monotonic() + self._settings.deadline_s
+        run, taking_part, solve_s = secrets.token_hex(8), set(invited), self._settings.deadline_s
+        negotiation = await self._worker.run(Negotiation.start, market, previous, deadline_s=solve_s)
+        heard: set[str] = set()
+        residuals: tuple[Residuals, ...] = ()
+        for number in range(MAX_ROUNDS):
+            bids = await self._ask(negotiation, run, number, taking_part, deadline)
+            late = time.monotonic() >= deadline
+            if late and heard:
+                break
+            if missing := taking_part - bids.keys():
+                log.warning("no answer from %.300r: going on without", sorted(missing))
+                taking_part -= missing
+            if not taking_part:
+                return None
+            if missing & heard:
+                # Its last schedule binds it to nothing: the others must settle around all that it may draw.
+                so_far = await self._worker.run(Negotiation.finish, negotiation, deadline_s=solve_s)
+                negotiation = await self._worker.run(Negotiation.start, market, so_far, deadline_s=solve_s)
+                residuals, heard = (*residuals, *so_far.residuals), set()
+                continue
+            heard = set(bids)
+            negotiation = await self._worker.run(Negotiation.step, negotiation, bids, deadline_s=solve_s)
+            if negotiation.converged or late:
+                break
+        if not heard:
+            return None
+        outcome = await self._worker.run(Negotiation.finish, negotiation, deadline_s=solve_s)
+        return replace(outcome, residuals=(*residuals, *outcome.residuals))
+
+    async def award(self, outcome: Outcome, expires: float, persist: Callable[[], Awaitable[None]]) -> None:
+        """At every moment, each slot's bands are all within the old set or all within the new one."""
+        edges, peers = outcome.edges, self._roster.peers
+        new = {
+            name: Band(one.import_band_kw, one.export_band_kw)
+            for name, one in outcome.stations.items()
+            if one.heard
+        }
+
+        def held() -> dict[str, Band]:
+            return {name: peers[name].budget(edges, alive=peers[name].holding.settled) for name in new}
+
+        old = held()
+        waiting = lowering(new, old) & (edges[:-1] < expires)
+        first = {name: without_raises(band, old[name], waiting) for name, band in new.items()}
+        await self._issue(outcome, first, expires, persist)
+        old = held()
+        second = {
+            name: without_raises(band, old[name], waiting & lowering(new, old)) for name, band in new.items()
+        }
+        raises = {
+            name: band
+            for name, band in second.items()
+            if peers[name].holding.settled and not np.array_equal(band, first[name])
+        }
+        if raises:
+            if (waiting & (edges[:-1] < self._clock.utc() + self._settings.settle_s)).any():
+                await self._clock.sleep(self._settings.settle_s)
+            await self._issue(outcome, raises, expires, persist)
+
+    async def _issue(
+        self,
+        outcome: Outcome,
+        bands: Mapping[str, Band],
+        expires: float,
+        persist: Callable[[], Awaitable[None]],
+    ) -> None:
+        peers, awards = self._roster.peers, {}
+        for name, band in bands.items():
+            allocation, holding = outcome.stations[name], peers[name].holding
+            awards[name] = Award(
+                serial=holding.serial + 1,
+                expires=expires,
+                edges=outcome.edges.tolist(),
+                import_kw=allocation.import_kw.round(3).tolist(),
+                price_per_kwh=allocation.price_per_kwh.round(6).tolist(),
+                max_import_kw=band.import_kw.tolist(),
+                max_export_kw=band.export_kw.tolist(),
+            )
+            holding.issue(Lease.of(awards[name]), self._clock.utc())
+            peers[name].award = None
+        await persist()
+        for name, award in awards.items():
+            peers[name].award = award
+        await self._insist(
+            lambda: [name for name in bands if peers[name].unanswered],
+            lambda name: self._roster.send_award(peers[name]),
+            self._settings.reply_timeout_s,
+            time.monotonic() + 2 * self._settings.reply_timeout_s,
+        )
+
+    async def _ask(
+        self, negotiation: Negotiation, run: str, number: int, names: Collection[str], deadline: float
+    ) -> dict[str, Array]:
+        edges = negotiation.market.edges.tolist()
+        self._bids = {}
+        self._offers = {
+            name: Offer(
+                run=run,
+                round=number,
+                edges=edges,
+                price_per_kwh=signal.price_per_kwh.tolist(),
+                target_kw=signal.target_kw.tolist(),
+                rho=signal.rho.tolist(),
+            )
+            for name, signal in negotiation.signals().items()
+            if name in names
+        }
+        await self._insist(
+            lambda: self._offers.keys() - self._bids.keys(),
+            lambda name: self._bus.publish(topics.down(name, Offer.TOPIC), self._offers[name]),
+            # For the first round a station builds its model, and may have to start its solver.
+            self._settings.reply_timeout_s * (1 if number else 2),
+            deadline,
+        )
+        self._offers = {}
+        return self._bids
+
+    async def _insist(
+        self,
+        missing: Callable[[], Collection[str]],
+        ask: Callable[[str], object],
+        patience_s: float,
+        deadline: float,
+    ) -> None:
+        """Ask until all have answered. Time without a broker is not held against the stations."""
+        give_up = time.monotonic() + patience_s
+        while (names := missing()) and time.monotonic() < min(give_up, deadline):
+            if self._bus.connected:
+                for name in names:
+                    ask(name)
+            else:
+                give_up = time.monotonic() + patience_s
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._settings.reply_timeout_s / _ASKINGS):
+                    while missing():
+                        self._answered.clear()
+                        await self._answered.wait()
+
+    def _on_bid(self, peer: Peer, bid: Bid) -> None:
+        offer = self._offers.get(peer.member.id)
+        if offer is None or (bid.run, bid.round) != (offer.run, offer.round):
+            return
+        if len(bid.import_kw) != len(offer.target_kw):
+            raise ValueError("import_kw should have one value per slot")
+        if max(map(abs, bid.import_kw)) > _BID_SLACK * max(peer.member.limits_kw):
+            raise ValueError("import_kw is far beyond the station's connection")
+        self._bids.setdefault(peer.member.id, np.array(bid.import_kw))
+        self._answered.set()

@@ -1,0 +1,25 @@
+"""`stationd coordinator`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+FeederArgument = Annotated[Path, typer.Argument(metavar="FEEDER.toml", help="The feeder file.")]
+
+
+def command(feeder_file: FeederArgument) -> None:
+    """Run the coordinator daemon of one feeder."""
+    from coordinator.daemon import Coordinator
+    from coordinator.settings import FeederFile
+    from drivers.clock import Clock
+    from drivers.errors import InputError
+    from drivers.files.config import read_toml
+    from drivers.process import run_until_signal, set_up_logging
+
+    settings = read_toml(feeder_file, FeederFile)
+    set_up_logging()
+    try:
+        run_until_signal(Coordinator(settings, Clock()).run())
+    except InputError as error:
+        raise InputError(f"{feeder_file}: {error}") from None
