@@ -67,7 +67,7 @@ def judge(site: Site, results: Mapping[str, Reading | str]) -> list[Finding]:
             summary, problems = _examine(site, name, device, result, results)
             findings += [Finding(name, False, f"{summary}: {problem}") for problem in problems]
             if not problems:
-                findings.append(Finding(name, True, summary + _remarks(site, name, device, result)))
+                findings.append(Finding(name, True, summary + _remarks(site, name, device, result, results)))
     return findings
 
 
@@ -181,11 +181,16 @@ def _battery_problems(site: Site, reading: BatteryReading) -> Iterator[str]:
         yield "it takes no set-point: allow Modbus control, or check profile"
 
 
-def _remarks(site: Site, name: str, device: ModbusDevice, reading: Reading) -> str:
+def _remarks(
+    site: Site, name: str, device: ModbusDevice, reading: Reading, results: Mapping[str, Reading | str]
+) -> str:
     """What the probe could not settle."""
     remarks = []
-    if isinstance(reading, MeterReading) and abs(reading.power_kw) <= NOISE_KW:
-        remarks.append("too little flows to check the direction")
+    if isinstance(reading, MeterReading):
+        if abs(reading.power_kw) <= NOISE_KW:
+            remarks.append("too little flows to check the direction")
+        elif _metered(site, name, device, reading, results).generation_kw > NOISE_KW:
+            remarks.append("PV or battery could hide a reversal, so probe again while they are idle")
     if (
         isinstance(reading, PvReading)
         and site.site.export_limit_kw is not None

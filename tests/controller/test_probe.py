@@ -40,7 +40,12 @@ async def test_a_healthy_site_passes_and_nothing_is_written():
             Clock(),
         )
     assert findings == [
-        ("meter", True, "exports 6.9 kW, -10.0 / -10.0 / -10.0 A, 230 / 230 / 230 V"),
+        (
+            "meter",
+            True,
+            "exports 6.9 kW, -10.0 / -10.0 / -10.0 A, 230 / 230 / 230 V; "
+            "PV or battery could hide a reversal, so probe again while they are idle",
+        ),
         ("pv", True, "generates 12.0 kW"),
         ("battery", True, "charges at 0.0 kW, 56% full"),
         ("circuit:garage", True, "imports 2.3 kW, 10.0 / 0.0 / 0.0 A, 230 / 230 / 230 V"),
