@@ -1,0 +1,1 @@
+"""Connectors that are held for drivers who are on their way."""

@@ -1,0 +1,1 @@
+"""Which approaching cars the stations and their feeder have the power for."""

@@ -1,0 +1,1 @@
+"""Where and when a driver should charge: offers, reservations and federation."""

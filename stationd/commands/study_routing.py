@@ -1,0 +1,27 @@
+"""`stationd study routing`."""
+
+from typing import Annotated
+
+import typer
+
+from stationd.output import JsonFlag, ReportOption, SeedOption, print_json, print_table
+
+
+def command(
+    seed: SeedOption = 0,
+    seeds: Annotated[int, typer.Option(min=1, max=100, help="How many days to average over.")] = 3,
+    as_json: JsonFlag = False,
+    report: ReportOption = None,
+) -> None:
+    """Compare competing, pooled and federated stations on the same requests."""
+    from stationd.studies import routing, routing_report
+
+    result = routing.study(seed, seeds)
+    if report:
+        routing_report.write_report(result, report)
+    if as_json:
+        print_json(result)
+        return
+    for table in routing_report.tables(result):
+        print_table(table.title, table.columns, table.rows)
+        print(table.note, end="\n\n")

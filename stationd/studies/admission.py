@@ -1,0 +1,129 @@
+"""Admission on a case: the stations' and the coordinator's state machines, joined without a broker."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from controller.reservations.bidder import Bidder
+from coordinator.admission.sorter import Sorter
+from drivers.mqtt.admission import Call, Sums
+from drivers.settings import Name, NonNegative, Positive, Settings
+
+POWERS_KW = (7.4, 11.0, 22.0, 50.0, 150.0)
+Tap = Callable[[Call, Sums], object]
+
+
+class CaseRequest(Settings):
+    id: Name
+    drive_min: NonNegative
+    power_kw: Annotated[Positive, Field(le=10_000)]
+
+
+class CaseStation(Settings):
+    id: Name
+    headroom_kw: NonNegative
+    requests: Annotated[tuple[CaseRequest, ...], Field(max_length=100_000)] = ()
+
+
+class Case(Settings):
+    feeder_headroom_kw: NonNegative
+    stations: Annotated[tuple[CaseStation, ...], Field(max_length=1000)]
+
+    @model_validator(mode="after")
+    def _unique(self) -> Self:
+        for key, entries in (("stations", self.stations), ("requests", self.requests)):
+            for name, count in Counter(entry.id for entry in entries).items():
+                if count > 1:
+                    raise ValueError(f"{key}: duplicate id {name!r}")
+        return self
+
+    @property
+    def requests(self) -> list[CaseRequest]:
+        return [request for station in self.stations for request in station.requests]
+
+
+@dataclass(frozen=True)
+class Admission:
+    admitted: list[CaseRequest]
+    rounds: int
+    cuts: list[float]
+
+    @property
+    def priority(self) -> float:
+        return sum(1 / request.drive_min for request in self.admitted)
+
+
+def converse(sorter: Sorter, bidders: Mapping[str, Bidder], tap: Tap | None = None) -> None:
+    rounds = sorter.admit(bidders)
+    calls = next(rounds)
+    with suppress(StopIteration):
+        while True:
+            heard = {name: bidders[name].answer(call) for name, call in calls.items()}
+            if tap:
+                for name, sums in heard.items():
+                    tap(calls[name], sums)
+            calls = rounds.send(heard)
+
+
+def admit(case: Case, recursions: int = 5, tap: Tap | None = None) -> Admission:
+    bidders = {
+        station.id: Bidder(
+            [one.drive_min for one in station.requests],
+            [one.power_kw for one in station.requests],
+            station.headroom_kw,
+        )
+        for station in case.stations
+    }
+    sorter = Sorter(case.feeder_headroom_kw, recursions=recursions)
+    converse(sorter, bidders, tap)
+    admitted = [one.requests[index] for one in case.stations for index in bidders[one.id].admitted or ()]
+    return Admission(admitted, sorter.rounds, sorter.cuts)
+
+
+def optimum(case: Case) -> float:
+    """The most priority that can be admitted, by a MILP that sees every car; HiGHS's gap is 0.01%."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.sparse import csr_array, vstack
+
+    requests = case.requests
+    power_kw = np.array([one.power_kw for one in requests])
+    starts = np.cumsum([0, *(len(station.requests) for station in case.stations)])
+    rows = vstack([csr_array((power_kw, np.arange(len(requests)), starts)), csr_array([power_kw])])
+    limits_kw = [*(station.headroom_kw for station in case.stations), case.feeder_headroom_kw]
+    result = milp(
+        [-1 / one.drive_min for one in requests],
+        constraints=LinearConstraint(rows, ub=limits_kw),
+        integrality=1,
+        bounds=Bounds(0, 1),
+    )
+    if not result.success:
+        raise RuntimeError(f"the reference MILP failed: {result.message}")
+    return float(-result.fun)
+
+
+def random_case(
+    seed: int,
+    stations: int = 5,
+    requests: int = 60,
+    powers_kw: tuple[float, ...] = POWERS_KW,
+    drive_min: tuple[float, float] = (0.5, 5.0),
+    feeder_share: float = 0.5,
+) -> Case:
+    """Each station has the power for 40% to 100% of its cars, and the feeder for `feeder_share` of that."""
+    random = np.random.default_rng(seed)
+    made = []
+    for name in range(stations):
+        cars = zip(random.uniform(*drive_min, requests), random.choice(powers_kw, requests), strict=True)
+        listed = tuple(
+            CaseRequest(id=f"{name}-{index}", drive_min=float(minutes), power_kw=float(power_kw))
+            for index, (minutes, power_kw) in enumerate(cars)
+        )
+        headroom_kw = round(sum(one.power_kw for one in listed) * random.uniform(0.4, 1))
+        made.append(CaseStation(id=str(name), headroom_kw=headroom_kw, requests=listed))
+    feeder_kw = round(feeder_share * sum(one.headroom_kw for one in made))
+    return Case(feeder_headroom_kw=feeder_kw, stations=tuple(made))

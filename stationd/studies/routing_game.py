@@ -1,0 +1,68 @@
+"""The baseline: stations compete on price, and drivers choose without knowing the queues."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stationd.studies.routing_city import PRICE_PER_KWH, Driver
+from stationd.studies.routing_world import TICK_S, Forecourt, Trip
+
+#: Prices hold for half an hour, and may be cut by up to a quarter.
+_PERIOD_S = 1800
+PRICE_SHARES = (1.0, 0.95, 0.9, 0.85, 0.8, 0.75)
+Array = NDArray[np.float64]
+
+
+def _choices(distance_km: Array, prices: Array) -> NDArray[np.intp]:
+    """Distance and price weigh the same, each as a share of its largest value."""
+    scores = distance_km / distance_km.max(axis=1, keepdims=True) + prices / prices.max()
+    return np.asarray(scores.argmin(axis=1))
+
+
+def settle_prices(distance_km: Array, energy_kwh: Array, shares: Sequence[float]) -> tuple[Array, bool]:
+    """Stations answer each other in turn. True at an equilibrium; False where their answers start to repeat."""
+    prices = np.ones(distance_km.shape[1])
+    seen = set()
+    while tuple(prices) not in seen:
+        seen.add(before := tuple(prices))
+        for station in range(len(prices)):
+            revenues = []
+            for prices[station] in shares:
+                won = _choices(distance_km, prices) == station
+                revenues.append(prices[station] * energy_kwh[won, station].sum())
+            prices[station] = shares[int(np.argmax(revenues))]
+    return prices, tuple(prices) == before
+
+
+def compete(
+    drivers: Sequence[Driver], forecourts: Mapping[str, Forecourt], shares: Sequence[float] = PRICE_SHARES
+) -> tuple[list[Trip], float]:
+    """Every trip, and the share of the half-hours whose game has no equilibrium that turns can reach."""
+    names, trips, cycles = list(forecourts), [], []
+    for _, group in groupby(drivers, lambda driver: driver.asks_at // _PERIOD_S):
+        options = [[Trip.to(name, driver, PRICE_PER_KWH) for name in names] for driver in group]
+        distance_km = np.array([[one.driver.legs[one.station].distance_km for one in row] for row in options])
+        energy_kwh = np.array([[one.vehicle.energy_kwh for one in row] for row in options])
+        prices, settled = settle_prices(distance_km, energy_kwh, shares)
+        cycles.append(not settled)
+        for row, station in zip(options, _choices(distance_km, prices), strict=True):
+            row[station].price_per_kwh *= float(prices[station])
+            trips.append(row[station])
+    for name, forecourt in forecourts.items():
+        _serve(deque(sorted((t for t in trips if t.station == name), key=lambda t: t.arrival)), forecourt)
+    return trips, sum(cycles) / len(cycles)
+
+
+def _serve(queue: deque[Trip], forecourt: Forecourt) -> None:
+    now = 0.0
+    while queue or forecourt.charging:
+        for bay in forecourt.bays:
+            if (trip := forecourt.charging.get(bay)) and trip.done:
+                forecourt.unplug(bay, now).paid = trip.delivered_kwh * trip.price_per_kwh
+            if bay not in forecourt.charging and queue and queue[0].arrival <= now:
+                forecourt.plug_in(bay, queue.popleft(), now)
+        forecourt.tick()
+        now += TICK_S

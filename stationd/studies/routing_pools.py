@@ -1,0 +1,101 @@
+"""A day of pooled stations: the service's own routing code, driven by the study's world."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+from coordinator.routing.layout import Bay
+from coordinator.routing.money import Prices, loss
+from coordinator.routing.pool import Offer, Pool, Request, Strategy
+from coordinator.routing.timetable import Timetable
+from stationd.studies import routing_city as city
+from stationd.studies.routing_city import Driver
+from stationd.studies.routing_world import TICK_S, Forecourt, Trip
+
+_PRICES = Prices(city.PRICE_PER_KWH, city.SURCHARGE_PER_KWH)
+
+
+@dataclass(frozen=True)
+class Rules:
+    strategy: Strategy = "pooled"
+    max_wait_s: float = math.inf
+    federated: bool = False
+    #: The share of drivers who stop when the surcharge begins. None: there is no surcharge.
+    stopping_share: float | None = None
+
+
+class Day:
+    """Drivers accept every offer, and nobody takes an alternative past the waiting cap."""
+
+    def __init__(self, forecourts: Mapping[str, Forecourt], rules: Rules) -> None:
+        self._forecourts, self._rules = forecourts, rules
+        self._pools: dict[str, Pool] = {}
+        self._timetables: dict[str, Timetable] = {}
+        self._trips: dict[str, Trip] = {}
+        for name, forecourt in forecourts.items():
+            bays = [Bay(bay, "dc", city.CHARGER_KW) for bay in forecourt.bays]
+            counted = rules.strategy == "best" and forecourt.power_kw < len(bays) * city.CHARGER_KW
+            self._timetables[name] = Timetable(bays, forecourt.power_kw if counted else math.inf)
+            pool = self._pools.setdefault(city.operator_of(name), Pool(rules.strategy))
+            pool.stations[name] = self._timetables[name]
+
+    def play(self, drivers: Sequence[Driver]) -> list[Trip]:
+        asking = {at: list(group) for at, group in groupby(drivers, lambda driver: driver.asks_at)}
+        now = 0.0
+        while now <= drivers[-1].asks_at or any(one.visits for one in self._timetables.values()):
+            for name in self._forecourts:
+                self._follow(name, now)
+            for operator in self._pools:
+                self._route([one for one in asking.get(now, ()) if one.operator == operator], operator, now)
+            for name, forecourt in self._forecourts.items():
+                self._start(name, now)
+                forecourt.tick()
+            now += TICK_S
+        return list(self._trips.values())
+
+    def _follow(self, name: str, now: float) -> None:
+        forecourt, timetable = self._forecourts[name], self._timetables[name]
+        stopping_share = self._rules.stopping_share
+        crowded = stopping_share is not None and timetable.others_wait(now)
+        offered_kw = forecourt.offered_kw() if timetable.power_kw < math.inf else city.CHARGER_KW
+        for bay, trip in list(forecourt.charging.items()):
+            visit = timetable.visits[trip.driver.id]
+            timetable.meter(visit.id, timetable.bays[int(bay)], trip.delivered_kwh, offered_kw, now, crowded)
+            if trip.done or (visit.surcharged_kwh > 0 and trip.driver.thrift < (stopping_share or 0)):
+                forecourt.unplug(bay, now).paid = _PRICES.bill(visit)
+                timetable.release(visit.id)
+        timetable.retime(now)
+
+    def _start(self, name: str, now: float) -> None:
+        timetable = self._timetables[name]
+        for visit in timetable.visits.values():
+            if not visit.started and (slot := timetable.slots[visit.id]).start <= now:
+                self._forecourts[name].plug_in(slot.bay, self._trips[visit.id], now)
+                visit.started = True
+
+    def _route(self, drivers: list[Driver], operator: str, now: float) -> None:
+        requests = [Request(one.id, one.vehicle, one.legs, self._rules.max_wait_s) for one in drivers]
+        answers = self._pools[operator].assign(requests, now)
+        for driver, request in zip(drivers, requests, strict=True):
+            answer = answers[driver.id]
+            offer = answer if isinstance(answer, Offer) else None
+            for peer in (name for name in self._pools if name != operator and self._rules.federated):
+                offer = self._ask_peer(self._pools[peer], request, offer, now)
+            if offer:
+                trip = self._trips[driver.id] = Trip.to(offer.station, driver, city.PRICE_PER_KWH)
+                trip.promised_end = offer.placement.slot.end
+
+    def _ask_peer(self, peer: Pool, request: Request, own: Offer | None, now: float) -> Offer | None:
+        def rank(offer: Offer, share: float) -> float:
+            revenue = offer.visit.vehicle.energy_kwh * city.PRICE_PER_KWH * share
+            return loss(self._rules.strategy, offer.cost_s, revenue, city.VALUE_OF_TIME_PER_H)
+
+        theirs = peer.quote(replace(request, beat_s=own.cost_s if own else math.inf), now)
+        if not isinstance(theirs, Offer) or (own and rank(own, 1.0) <= rank(theirs, city.SHARE)):
+            return own
+        peer.stations[theirs.station].book(theirs.visit, theirs.placement)
+        if own:
+            self._timetables[own.station].release(request.id)
+            self._timetables[own.station].retime(now)
+        return theirs
