@@ -161,24 +161,24 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _models_in(inner)
 
 
-def _suggestion(model: type[BaseModel], key: Key) -> str:
-    def fields(models: list[type[BaseModel]]) -> dict[str, Any]:
-        return {
-            info.alias or name: info.annotation for one in models for name, info in one.model_fields.items()
-        }
+def _fields(*annotations: Any) -> dict[str, Any]:
+    models = [model for annotation in annotations for model in _models_in(annotation)]
+    return {info.alias or name: info.annotation for one in models for name, info in one.model_fields.items()}
 
-    known = fields([model])
+
+def _suggestion(model: type[BaseModel], key: Key) -> str:
+    sections = known = _fields(model)
     for part in key[:-1]:
         if part in known:
-            known = fields(list(_models_in(known[str(part)])))
-    if not known:  # a table of defaults, which takes the keys of another
-        known = fields([inner for kind in fields([model]).values() for inner in _models_in(kind)])
+            # A plain table holds defaults, and takes the keys of another.
+            known = _fields(known[str(part)]) or _fields(*sections.values())
     unknown = str(key[-1])[:64].lower()
-    homes = [name for name, kind in known.items() if unknown in fields(list(_models_in(kind)))]
-    if len(homes) == 1:
-        return f"; it belongs under {homes[0]}"
-    near = difflib.get_close_matches(unknown, known.keys() - {key[-1]}, n=1)
-    return f"; did you mean {near[0]}?" if near else ""
+    names = sorted(known.keys() - {key[-1]})
+    near = [name for name in names if name.startswith(f"{unknown}_")]
+    if near := near or difflib.get_close_matches(unknown, names, n=1, cutoff=0.7):
+        return f"; did you mean {near[0]}?"
+    homes = [name for name, kind in sections.items() if unknown in _fields(kind) and name != key[0]]
+    return f"; it belongs under {homes[0]}" if len(homes) == 1 else ""
 
 
 def _line_of(key: Key, text: str) -> int | None:

@@ -181,7 +181,7 @@ def _workbook(data: bytes, name: str, wanted: str | None) -> Grid:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             for sheet in book.worksheets:
                 if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
-                    sheet.reset_dimensions()  # type: ignore[union-attr]  # exporters often declare them wrongly
+                    sheet.reset_dimensions()  # exporters often declare them wrongly
                     grids[sheet.title] = _collect(sheet.iter_rows(values_only=True), name, "row")
                     _check_shape(name, sum(len(one.rows) for one in grids.values()))
     except InputError:
@@ -232,7 +232,7 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 def _record_lists(
     node: Any, notes: list[str], path: tuple[str, ...] = ()
 ) -> Iterator[tuple[tuple[str, ...], list[dict[str, Any]]]]:
-    """Every table in a document: lists of objects or of pairs, parallel lists, and maps from time to value."""
+    """Every table in a document: lists of objects or pairs, parallel lists, maps from time to value."""
     label = path[-1] if path else "value"
     if isinstance(node, list) and node:
         if len(node) == 1 and (inner := list(_record_lists(node[0], notes, path))):

@@ -124,7 +124,7 @@ def _end_of_data(rows: list[list[str]], first: int) -> int:
 def _body(
     grid: Grid, span: range, heading_rows: list[list[str]], width: int, table: Table
 ) -> list[list[str]]:
-    rows = []
+    rows: list[list[str]] = []
     overlong = []
     for index in span:
         row = grid.rows[index]

@@ -87,7 +87,7 @@ def _value_column(table: Table, axis: Axis, rank: Callable[[Column], float], wha
     numeric = [one for one in numeric if not one.says(words.IDENTIFIER) or rank(one) > 12]
     column = table.best([one for one in numeric if rank(one) > 0], rank, what)
     if column is None:
-        # No heading names the quantity, so it is a column called "value", or one of fractions, or the only one.
+        # No heading names the quantity: take a column called "value", one of fractions, or the only one.
         unnamed = [one for one in numeric if rank(one) == 0]
         fractional = [one for one in unnamed if not all(cell.lstrip("-").isdecimal() for cell in one.sample)]
         unnamed = [one for one in unnamed if one.says(words.VALUE)] or fractional or unnamed

@@ -130,7 +130,8 @@ def _times(table: Table, columns: SessionColumns) -> tuple[Numbers, Numbers, Num
     """Arrivals, departures and stated departures in UTC."""
     fields = (columns.start, columns.end, columns.stated_end)
     order = times.date_order(table, [one for one in fields if one], regular=False)
-    read = [times.read_stamps(table, one, order) if one else [None] * len(table.lines) for one in fields]
+    blank: Stamps = [None] * len(table.lines)
+    read = [times.read_stamps(table, one, order) if one else blank for one in fields]
     if not table.options.date_order and _days_and_months_are_swapped(table, read[0], read[1]):
         read = [_swapped(stamps) for stamps in read]
     zone = times.stated_zone(table, columns.start)
@@ -171,7 +172,8 @@ def _days_and_months_are_swapped(table: Table, starts: Stamps, ends: Stamps) -> 
     after = absurd(_swapped(starts), _swapped(ends)) if before else []
     if len(before) == len(after) == 0 or len(after) > len(before) / 10:
         return False
-    evidence = f"{len(before):,} sessions, first at {table.place} {table.lines[before[0]]}, would end weeks from their start"
+    first = f"{table.place} {table.lines[before[0]]}"
+    evidence = f"{len(before):,} sessions, first at {first}, would end weeks from their start"
     if len(before) < 3:
         table.warn(f"day and month may be swapped in some dates: {evidence}")
         return False
@@ -204,15 +206,12 @@ def _scale(table: Table, column: Column, values: Numbers, unit: str | None) -> f
     typical = median([value for value in values if value] or [0])
     if stated:
         if typical * stated.scale > KILO_THRESHOLD:
-            table.warn(
-                f"values near {typical:g} in {column} are too large for their unit; check --unit and --decimal"
-            )
+            table.warn(f"values near {typical:g} in {column} are too large; check --unit and --decimal")
         return stated.scale
     scale = 1e-3 if typical > KILO_THRESHOLD else 1.0
     if typical:
-        table.warn(
-            f"{column} names no unit, so it was taken as {'kWh or kW' if scale == 1 else 'Wh or W'} by its size"
-        )
+        taken = "kWh or kW" if scale == 1 else "Wh or W"
+        table.warn(f"{column} names no unit, so it was taken as {taken} by its size")
     return scale
 
 

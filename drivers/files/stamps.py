@@ -23,12 +23,14 @@ _MONTHS = tuple(
 _CLOCK = (
     r"(?P<h>\d\d?)(?:[:.h](?P<m>\d\d)(?:[:.](?P<s>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.? ?m))"
     r" ?(?:(?P<half>[ap])\.? ?m\.?)?(?: ?(?:uhr|h|hrs)\b)?"
-    r" ?(?P<zone>\(?[a-z]{1,5}\)?|\(?(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?\)?)?(?: [a-z]{3,4}| ?\[[\w/]+\]| \(\D+\))?"
+    r" ?(?P<zone>\(?[a-z]{1,5}\)?|\(?(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?\)?)?"
+    r"(?: [a-z]{3,4}| ?\[[\w/]+\]| \(\D+\))?"
 )
 _DATE = (
     r"(?:[^\W\d]{2,10}\.?,? )??"  # a weekday
     r"(?:(?P<a>\d{4}|\d\d?)(?P<mark>[-/.]) ?(?P<b>\d\d?)(?P=mark) ?(?P<c>\d{4}|\d\d?)\.?"
-    r"|(?P<day>\d\d?)(?:st|nd|rd|th|er)?[-/. ]*(?:de )?(?P<month>[^\W\d]{3,10})[-/., ]*(?:de )?(?P<year>\d{4}|\d\d)"
+    r"|(?P<day>\d\d?)(?:st|nd|rd|th|er)?[-/. ]*(?:de )?(?P<month>[^\W\d]{3,10})"
+    r"[-/., ]*(?:de )?(?P<year>\d{4}|\d\d)"
     r"|(?P<month2>[^\W\d]{3,10})[-/. ]+(?P<day2>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<year2>\d{4}|\d\d)"
     r"|(?P<year3>\d{4})[-/ ](?P<month3>[^\W\d]{3,10})[-/ ](?P<day3>\d\d?))"
 )
@@ -82,6 +84,19 @@ def stamp(cell: str, order: str | None = None) -> Stamp | None:
             return (
                 Stamp(moment.toordinal() - _EPOCH_DAY, clock_s, offset_s) if moment.year in _YEARS else None
             )
+    # Dates and times of day each repeat through a column, so the two halves are worth remembering.
+    head, _, tail = cell[:70].partition(" ")
+    if tail and (day := _half(head, order)) and day.clock_s is None and (clock := _half(tail, None)):
+        return Stamp(day.day, clock.clock_s, clock.offset_s) if clock.day is None else None
+    return _spelt_out(cell, order)
+
+
+@lru_cache(maxsize=2048)
+def _half(text: str, order: str | None) -> Stamp | None:
+    return _spelt_out(text, order)
+
+
+def _spelt_out(cell: str, order: str | None) -> Stamp | None:
     cell = _tidy(cell)
     if found := _STAMP.fullmatch(cell):
         day = _day(found, order)
@@ -120,7 +135,7 @@ def counted_stamp(value: float) -> Stamp | None:
 
 
 def duration_s(cell: str, short_form_s: float = 60) -> float | None:
-    """`1:28:23`, `1 day, 2:03:04`, `1h 20m` or `PT1H20M`. `short_form_s` is the last field's unit in `1:28`."""
+    """`1:28:23`, `1 day, 2:03:04`, `1h 20m` or `PT1H20M`. In `1:28`, the 28 counts `short_form_s`."""
     if len(cell) > 60:
         return None
     if found := re.fullmatch(

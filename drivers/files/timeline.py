@@ -10,13 +10,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from drivers.files import times, words
-from drivers.files.stamps import Stamp
 from drivers.files.table import Column, Table, quoted
 from drivers.files.times import Stamps, TimeField
 from drivers.files.zones import CHANGING_ZONES, DAY_S
 from drivers.series import Array
 
-#: Rows that contradict an earlier row are skipped up to this share; more mean that the file holds several series.
+#: Rows that contradict an earlier row are skipped up to this share; more mean several series in one file.
 MAX_CONFLICT_SHARE = 0.01
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
@@ -75,7 +74,7 @@ def _counters(table: Table, field: TimeField) -> list[Column]:
         for column in table.columns
         if column.index != field.column.index
         and column.mostly(lambda cell: _count(cell) is not None)
-        and len(set(column.cells)) > 1
+        and (len(set(column.cells)) > 1 or column.says(words.HOUR))
         and not column.says(words.PRICE, words.POWER, words.ENERGY, words.VALUE)
     ]
     hours = [column for column in whole if column.says(words.HOUR)][:1]
@@ -144,7 +143,9 @@ def _place(stamps: Stamps, elapsed_s: list[float], zone: tzinfo | None, nudge_s:
     seen: set[float] = set()
     placed = {}
     for row, one in rows:
-        first, second = times.in_utc(Stamp(one.day, (one.clock_s or 0) - nudge_s, one.offset_s), zone)
+        first, second = times.in_utc(
+            one._replace(clock_s=(one.clock_s or 0) - nudge_s) if nudge_s else one, zone
+        )
         if first < second:
             repeated = first in seen
             seen.add(first)
@@ -221,7 +222,8 @@ def _one_row_each(
 ) -> dict[float, int]:
     """The row for each time. Rows without a value stay, because they mark where a gap begins."""
     rows: dict[float, int] = {}
-    repeats, conflicts = [], []
+    repeats: list[int] = []
+    conflicts: list[int] = []
     for row, utc in placed.items():
         other = rows.setdefault(utc, row)
         if values[other] is None:
@@ -317,4 +319,4 @@ def _ends(
                 ends[index] = end if end > start and not axis.field.is_date_only else max(end, ends[index])
     if ends[-1] <= starts[-1]:
         raise table.error("the row does not end after it starts", rows[-1])
-    return np.minimum(ends, np.append(starts[1:], np.inf))
+    return np.asarray(np.minimum(ends, np.append(starts[1:], np.inf)))

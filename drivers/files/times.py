@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -40,7 +41,7 @@ class TimeField:
         read = (_counted(cell) if self.counted else stamp(cell) or stamp(cell, "mdy") for cell in cells)
         return [one for one in read if one]
 
-    @property
+    @cached_property
     def is_date_only(self) -> bool:
         return self.clock is None and not any(one.clock_s for one in self.sample())
 
@@ -167,8 +168,12 @@ def date_order(table: Table, fields: Sequence[TimeField], regular: bool) -> str 
     if table.options.date_order:
         return table.options.date_order
     written = [one.column for one in fields if not one.counted]
-    # One cell for each date and hour is enough.
-    cells = {cell.partition(":")[0]: cell for column in written for cell in reversed(column.cells)}
+    # One cell for each date is enough, and a date fits in ten characters.
+    cells = {
+        cell[:10] if cell[:1].isdecimal() else cell: cell
+        for column in written
+        for cell in reversed(column.cells)
+    }
     both = [(stamp(cell, "dmy"), stamp(cell, "mdy"), cell) for cell in cells.values() if needs_order(cell)]
     day_first = [cell for dmy, mdy, cell in both if dmy and not mdy]
     month_first = [cell for dmy, mdy, cell in both if mdy and not dmy]

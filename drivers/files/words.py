@@ -73,7 +73,8 @@ STATED = _any(
     " souhait prevu solicit previst gewenst"
 )
 NOT_ENERGY = _any(
-    "capacit kapazit batter price preis prix precio prezzo prijs cost kosten tarif saving ghg co2 per_mile per_km",
+    "capacit kapazit batter price preis prix precio prezzo prijs cost kosten tarif saving ghg co2"
+    " per_mile per_km",
     "fee rate soc % eur usd gbp chf per id type unit",
 )
 REGISTER = _any(
@@ -85,8 +86,8 @@ SESSION = _any("session sesion sessie sitzung transa[ck] event vorgang", "cdr (r
 COST = _any("cost kosten price amount betrag montant importe", "fee")
 IDENTIFIER = _any(r"id\b number nummer numero identif kennung", "no nr num ref reference code key serial")
 CHARGER = _any(
-    "station charger charge_(point|box) charging_point evse ladepunkt saule saeule wallbox laadpa laadpunt borne"
-    " cargador estacion colonnina laddare latausasema point_de_(re)?charge punto_de",
+    "station charger charge_(point|box) charging_point evse ladepunkt saule saeule wallbox laadpa"
+    " laadpunt borne cargador estacion colonnina laddare latausasema point_de_(re)?charge punto_de",
     "cp cpid space pdc lader device",
 )
 CONNECTOR = _any(
@@ -116,7 +117,8 @@ TOTAL = _any("total gesamt", "inc incl brutto gross")
 CURRENCY = _any(whole="euros? eur usd gbp chf aud cad nzd dkk nok sek pln czk huf ron kr zl")
 DEAR_CURRENCY = _any(whole="euros? eur usd gbp chf aud cad nzd")
 POWER = _any(
-    "power leistung puissance potencia potenza vermogen effekt demand load generation erzeugung produ[ck] solar",
+    "power leistung puissance potencia potenza vermogen effekt demand load generation erzeugung"
+    " produ[ck] solar",
     "p pv last teho moc output",
 )
 NOT_POWER = _any(
@@ -127,6 +129,6 @@ DETAIL = _any(r"max peak min(?<!\d.min)(?<!\dmin)\b phase", "l[123]")
 VALUE = _any("value wert valeur valor waarde", "state quantity amount menge total")
 UNIT = _any(whole="units? uom einheit unite unidad unita eenheid enhet yksikko jednostka")
 SUMMARY = re.compile(
-    r"(grand |sub ?)?(totals?|totaal|totale|totalt|sum|summe|summa|somme|suma|gesamt\w*|average|mean|mittelwert"
-    r"|min(imum)?|max(imum)?)\b"
+    r"(grand |sub ?)?(totals?|totaal|totale|totalt|sum|summe|summa|somme|suma|gesamt\w*|average|mean"
+    r"|mittelwert|min(imum)?|max(imum)?)\b"
 )
