@@ -1,19 +1,20 @@
 """Setting a charger up after it connects or boots. Each step may fail, and none holds up a limit."""
 
+import math
 import time
 from typing import get_args
 
 from drivers.charger import Outcome
 from drivers.ocpp import lenient
 from drivers.ocpp.channel import Channel
-from drivers.ocpp.frames import Result
+from drivers.ocpp.frames import Error, Result
 from drivers.ocpp.limiter import Limiter
-from drivers.ocpp.outbound import Outbound, outcome
-from drivers.ocpp.rpc import Priority
+from drivers.ocpp.outbound import Message, Outbound, outcome
+from drivers.ocpp.rpc import NoReply, Priority, Reply
 from drivers.ocpp.settings import SetupStep, Unit
 from drivers.ocpp.state import Capabilities, ChargerState
 
-#: A connection that ends this soon after a set-up call may have been ended by it.
+#: A connection that ends this soon after we changed a setting may have been ended by it.
 HARM_WINDOW_S = 30
 BACK_OFF_S = 3600
 USUAL_STACK_LEVELS, MAX_STACK_LEVELS = 10, 32
@@ -29,11 +30,12 @@ class Commissioning:
         self._outbound = outbound
         self._limiter = limiter
         self._settings: dict[str, str] = {}
-        self._started_at = time.monotonic()
+        self._last_call_open = False
+        self._changed_at = -math.inf
         #: It was asked to send a BootNotification, so the next one is no reboot.
         self.boot_triggered = False
         # One early drop is bad luck. Each further one takes away a step, the likeliest cause first.
-        drops = sum(self._started_at - at < BACK_OFF_S for at in charger.early_drops)
+        drops = sum(time.monotonic() - at < BACK_OFF_S for at in charger.early_drops)
         suspects = get_args(SetupStep)[: max(0, drops - 1)]
         if suspects:
             charger.deviate(
@@ -42,14 +44,22 @@ class Commissioning:
         self._skipped = {*charger.link.skip_setup, *suspects}
 
     def connection_lost(self) -> None:
-        if (now := time.monotonic()) - self._started_at < HARM_WINDOW_S:
+        if (now := time.monotonic()) - self._changed_at < HARM_WINDOW_S or self._last_call_open:
             self._charger.early_drops.append(now)
+
+    async def _ask(self, message: Message) -> Reply:
+        self._last_call_open = True
+        reply = await self._channel.call(message, Priority.SETUP)
+        self._last_call_open = isinstance(reply, NoReply)
+        return reply
 
     async def read_capabilities(self) -> None:
         if "capabilities" in self._skipped:
             return
         charger, asked = self._charger, self._charger.clock.mono()
-        reply = await self._channel.call(self._outbound.read_settings(), Priority.SETUP)
+        reply = await self._ask(self._outbound.read_settings(self._outbound.KEYS))
+        if isinstance(reply, Error):  # it may take fewer keys in one call
+            reply = await self._ask(self._outbound.read_settings(["units"]))
         if not isinstance(reply, Result):
             return
         settings = self._settings = self._outbound.settings_in(reply.payload)
@@ -68,7 +78,8 @@ class Commissioning:
     async def configure(self, booted: bool) -> None:
         settings = self._charger.settings
         if "trigger" not in self._skipped and not booted:
-            await self._channel.call(self._outbound.trigger("StatusNotification"), Priority.SETUP)
+            for message in self._outbound.STATE_MESSAGES:
+                await self._ask(self._outbound.trigger(message))
         if "intervals" not in self._skipped:
             await self._write("meter_interval", str(max(1, round(settings.meter_interval_s))))
             if not booted:
@@ -77,13 +88,14 @@ class Commissioning:
             await self._choose_measurands()
         if "trigger" not in self._skipped and self._charger.identity is None:
             self.boot_triggered = True
-            reply = await self._channel.call(self._outbound.trigger("BootNotification"), Priority.SETUP)
+            reply = await self._ask(self._outbound.trigger("BootNotification"))
             self.boot_triggered &= outcome(reply) is Outcome.ACCEPTED
 
     async def _write(self, name: str, value: str) -> Outcome:
         if lenient.words(self._settings.get(name, "")) == lenient.words(value):
             return Outcome.ACCEPTED
-        reply = await self._channel.call(self._outbound.write_setting(name, value), Priority.SETUP)
+        self._changed_at = time.monotonic()
+        reply = await self._ask(self._outbound.write_setting(name, value))
         return self._outbound.written(reply)
 
     async def _choose_measurands(self) -> None:
@@ -123,7 +135,7 @@ class Commissioning:
             messages += [clear("TxProfile", level) for level in levels]
         removed = False
         for message in messages:
-            reply = await self._channel.call(message, Priority.SETUP)
+            reply = await self._ask(message)
             if not isinstance(reply, Result):
                 break
             removed |= outcome(reply) is Outcome.ACCEPTED

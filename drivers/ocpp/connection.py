@@ -9,15 +9,15 @@ from dataclasses import replace
 
 from websockets.exceptions import ConnectionClosed
 
-from drivers.charger import Connected, Disconnected
+from drivers.charger import Connected, Disconnected, Outcome
 from drivers.ocpp.channel import Channel, Socket
 from drivers.ocpp.commissioning import Commissioning
 from drivers.ocpp.frames import Call, CallError, Error, Result
 from drivers.ocpp.inbound2 import Inbound2
 from drivers.ocpp.inbound16 import Inbound16
 from drivers.ocpp.limiter import Limiter
-from drivers.ocpp.outbound import Outbound2, Outbound16
-from drivers.ocpp.rpc import Priority, Reply, Request
+from drivers.ocpp.outbound import Outbound2, Outbound16, outcome
+from drivers.ocpp.rpc import NoReply, Priority, Reply, Request
 from drivers.ocpp.settings import Version
 from drivers.ocpp.state import ChargerState, Identity, lease_key
 
@@ -83,8 +83,20 @@ class Connection:
         self.charger.host.notify(Disconnected(self.charger.link.id))
 
     def request_reading(self, connector: int) -> None:
-        message = self.outbound.trigger("MeterValues", connector)
-        self.channel.post(Request(*message, Priority.READING, f"reading {connector}"))
+        """In OCPP 2.x, only a transaction's own event has the measurands that we chose."""
+
+        def ask(message: str, done: Callable[[Reply], None] = lambda _: None) -> None:
+            call = self.outbound.trigger(message, connector)
+            self.channel.post(Request(*call, Priority.READING, f"reading {connector}", done))
+
+        def fall_back(reply: Reply) -> None:
+            if not isinstance(reply, NoReply) and outcome(reply) is not Outcome.ACCEPTED:
+                ask("MeterValues")
+
+        if self.version != "1.6" and connector in self.charger.running:
+            ask("TransactionEvent", fall_back)
+        else:
+            ask("MeterValues")
 
     def booted(self) -> None:
         self._after_reply.append(self._restart_setup)
@@ -221,7 +233,7 @@ class Connection:
         """Limits that were timed by another view of its clock must be sent again."""
         charger, (offset_s, in_doubt) = self.charger, self._view_of_clock()
         moved = abs(offset_s - self._clock_view[0]) > 2 * charger.its_clock.tolerance_s
-        if not moved and in_doubt == self._clock_view[1]:
+        if not (self.limiter.default_starts_too_late() or moved or in_doubt != self._clock_view[1]):
             return
         self._clock_view, now = (offset_s, in_doubt), charger.clock.now()
         if moved or in_doubt:

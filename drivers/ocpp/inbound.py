@@ -78,7 +78,9 @@ class Inbound:
         return {"status": "Accepted", "interval": interval, **await self._heartbeat(payload)}
 
     async def _heartbeat(self, _: Payload) -> Payload:
-        return {"currentTime": timestamp(self.charger.clock.utc())}
+        now = self.charger.clock.now()
+        self.charger.its_clock.told(now)
+        return {"currentTime": timestamp(now.utc)}
 
     def _connector(self, value: object, lowest: int = 0) -> int | None:
         """The connector that a message is about, if that can be told."""
@@ -145,10 +147,3 @@ class Inbound:
             del charger.running[record.connector]
             self.listener.ended(record.connector)
         record.stop = stop
-
-    def _began(self, claimed: float | None, live: bool) -> float | None:
-        """When something that the charger reports happened, on our monotonic clock."""
-        now, its_clock = self.charger.clock.now(), self.charger.its_clock
-        if (at := its_clock.ours(claimed, now)) is not None:
-            return now.mono - (now.utc - at)
-        return now.mono if live else None

@@ -67,7 +67,8 @@ class Inbound16(Inbound):
         charger = self.charger
         connector = self._required_connector(payload.get("connectorId"), lowest=1)
         tag, claimed = lenient.text(payload.get("idTag")), lenient.moment(payload.get("timestamp"))
-        began = self._began(claimed, charger.its_clock.observe(claimed, charger.clock.now()))
+        now = charger.clock.now()
+        began = charger.its_clock.anchor(claimed, charger.its_clock.observe(claimed, now), now)
         verdict = self._verdict(tag)
         name = await self._store_start(
             connector, tag or None, self._kwh(payload, "meterStart"), payload, None

@@ -131,8 +131,10 @@ class Inbound2(Inbound):
             return reply
         live = in_order and not offline and kind != "ended" and charger.its_clock.observe(claimed, now)
         if in_order and (status := _CHARGING_STATES.get(lenient.text(info.get("chargingState")).lower())):
-            if status is not Status.PREPARING and record.status in (None, Status.PREPARING):
-                self._power_path_closed(record, kind, self._began(claimed, live))
+            # Relative schedules count from when the power path closes, if we were there to see it.
+            closes = status is not Status.PREPARING and record.status in (None, Status.PREPARING)
+            if closes and record.began is None and (kind == "started" or record.stamp is not None):
+                record.began = charger.its_clock.anchor(claimed, live, now)
             record.status = status
         if kind == "started":
             record.stamp, record.unplaced = lenient.text(payload.get("timestamp"), 64), payload
@@ -143,11 +145,6 @@ class Inbound2(Inbound):
         elif record.connector:
             self._update(name, record, record.connector, found, live and record.stop is None)
         return reply
-
-    def _power_path_closed(self, record: Transaction, kind: str, at: float | None) -> None:
-        """Relative schedules count from here, which we know only if we saw the transaction start."""
-        if record.began is None and (kind == "started" or record.stamp is not None):
-            record.began = at
 
     def _record(self, name: str, kind: str, payload: Payload) -> Transaction:
         record = self.charger.transaction(name)
@@ -183,7 +180,7 @@ class Inbound2(Inbound):
         if live:
             adopted = self.charger.running.get(evse) != name
             self.charger.running[evse], record.before_boot = name, False
-            if record.status and record.status is not self._shown.get(evse):
+            if record.status and self._shown.get(evse) not in (record.status, Status.FAULTED):
                 self._show(evse, record.status)
             if adopted and not found:
                 found = [Reading(None, Measured(self.charger.outlet(evse), name))]

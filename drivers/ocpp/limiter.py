@@ -19,6 +19,8 @@ DEFAULT_ID, LEASE_ID = 1, 100
 #: A start of "now" may not be active yet.
 LEASE_BACKDATE_S = 60
 DEFAULT_BACKDATE_S = 2 * 86400
+#: A charger may refuse only because it is busy, or has not yet taken in the transaction's id.
+REPEAT_AFTER_S = 0.2
 
 
 class Limiter:
@@ -39,6 +41,7 @@ class Limiter:
         self.default_stored = asyncio.Event()
         self._default: tuple[Step, int] | None = None
         self._default_from = -math.inf
+        self._epoch = 0  # counts doubts, so that a write which began before one does not settle it
         self._default_lock = asyncio.Lock()
         self._newest: dict[int, object] = {}
         #: The forms that it has accepted, for defaults (False) and for leases (True).
@@ -57,7 +60,7 @@ class Limiter:
     def forget(self) -> None:
         """The charger may have lost its profiles, or ignored the form in which it took them."""
         self._proven.clear()
-        self.default_stored.clear()
+        self._doubt_default()
 
     def units(self) -> list[Unit]:
         """The units to try, best first. A wrong one may be accepted and ignored, so we trust its word."""
@@ -105,14 +108,12 @@ class Limiter:
 
     async def set_default(self, failsafe: Step, phases: int) -> Outcome:
         async with self._default_lock:
-            earliest, _ = self._charger.its_clock.bounds(self._charger.clock.now())
-            start = 0 if self._charger.its_clock.loses_time else max(0, int(earliest) - DEFAULT_BACKDATE_S)
-            in_force = self._default_from <= start + DEFAULT_BACKDATE_S / 2
-            if self.default_stored.is_set() and self._default == (failsafe, phases) and in_force:
+            if self.default_stored.is_set() and self._default == (failsafe, phases):
                 return Outcome.ACCEPTED
+            start = max(0, int(self._earliest()) - DEFAULT_BACKDATE_S)
             self.default_stored.clear()
             self._default, self._default_from = (failsafe, phases), start
-            unit, link = self.units()[0], self._charger.link
+            epoch, link = self._epoch, self._charger.link
             result = await self._store_default(0, failsafe, phases, start)
             if result is Outcome.REJECTED and not link.default_profiles_only:
                 for connector in range(1, link.connectors + 1):
@@ -121,12 +122,27 @@ class Limiter:
                         return result
                 self._charger.default_per_connector = True
                 self._charger.deviate("profile_fallback", "it takes default profiles only per connector")
-            if result is Outcome.ACCEPTED and unit == self.units()[0]:
+            if result is Outcome.ACCEPTED and epoch == self._epoch:
                 self.default_stored.set()
             return result
 
-    async def restore_default(self) -> None:
+    def default_starts_too_late(self) -> bool:
+        """True once for each default that the charger's clock has shown not to be in force."""
+        if self._default_from <= self._earliest():
+            return False
+        self._default_from = -math.inf
+        self._doubt_default()
+        return True
+
+    def _earliest(self) -> float:
+        return min(self._charger.its_clock.oldest, self._charger.clock.utc())
+
+    def _doubt_default(self) -> None:
+        self._epoch += 1
         self.default_stored.clear()
+
+    async def restore_default(self) -> None:
+        self._doubt_default()
         if self._default:
             await self.set_default(*self._default)
 
@@ -151,8 +167,8 @@ class Limiter:
             if proven.kind == prefer or self._charger.refused_kind == prefer:
                 return [proven]
             return [form for form in forms if form.unit == proven.unit]
-        hint = self._proven.get(not is_lease)
-        return sorted(forms, key=lambda form: hint is not None and form.unit != hint.unit)
+        other = self._proven.get(not is_lease)
+        return [form for form in forms if other and form.unit == other.unit] or forms
 
     async def _try_forms(
         self, build: Callable[[Form], Request | None], is_lease: bool, prefer: ProfileKind
@@ -168,8 +184,9 @@ class Limiter:
             worst = result if result is Outcome.UNANSWERED else worst
             if isinstance(reply, NoReply):
                 break
-            if request.overlapped and may_repeat:
+            if may_repeat and (is_lease or request.overlapped):
                 pending, may_repeat = [form, *pending], False
+                await asyncio.sleep(REPEAT_AFTER_S)
             elif not pending:
                 self._charger.deviate(
                     "profile_rejected", f"it refuses {'leases' if is_lease else 'defaults'}"
@@ -190,7 +207,7 @@ class Limiter:
 
     def _began(self, lease: Lease) -> float | None:
         record = self._charger.transactions.get(lease.transaction)
-        return record.began if record else None
+        return self._charger.its_clock.resolve(record and record.began, self._charger.clock.now())
 
     def _lease_profile(self, lease: Lease, form: Form, asked: float) -> tuple[Profile, bool]:
         """The profile whose steps count from `asked`, and whether the charger will keep to their times."""

@@ -1,6 +1,7 @@
 """Our calls, as each OCPP version spells them. A call that its schema could not hold is None."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from itertools import count
 from typing import ClassVar, NamedTuple
 
@@ -31,6 +32,8 @@ def outcome(reply: Reply) -> Outcome:
 class Outbound(ABC):
     #: The charger's settings that we read or write, by our own names for them.
     KEYS: ClassVar[dict[str, str]]
+    #: The messages that tell the state of a charger which has not just booted.
+    STATE_MESSAGES: ClassVar[tuple[str, ...]]
 
     @abstractmethod
     def set_profile(self, profile: Profile) -> Message | None: ...
@@ -42,7 +45,7 @@ class Outbound(ABC):
     def clear_level(self, purpose: str, stack_level: int, connector: int | None = None) -> Message: ...
 
     @abstractmethod
-    def read_settings(self) -> Message: ...
+    def read_settings(self, names: Iterable[str]) -> Message: ...
 
     @abstractmethod
     def settings_in(self, payload: Payload) -> dict[str, str]:
@@ -92,6 +95,7 @@ class Outbound16(Outbound):
         "meter_interval": "MeterValueSampleInterval",
         "heartbeat": "HeartbeatInterval",
     }
+    STATE_MESSAGES = ("StatusNotification",)
     _TAG_LENGTH = 20
 
     def set_profile(self, profile: Profile) -> Message | None:
@@ -110,8 +114,8 @@ class Outbound16(Outbound):
         criteria = {"chargingProfilePurpose": purpose, "stackLevel": stack_level}
         return Message("ClearChargingProfile", criteria | _given("connectorId", connector))
 
-    def read_settings(self) -> Message:
-        return Message("GetConfiguration", {"key": list(self.KEYS.values())})
+    def read_settings(self, names: Iterable[str]) -> Message:
+        return Message("GetConfiguration", {"key": [self.KEYS[name] for name in names]})
 
     def settings_in(self, payload: Payload) -> dict[str, str]:
         entries = lenient.records(payload.get("configurationKey"))
@@ -159,6 +163,7 @@ class Outbound2(Outbound):
         "meter_interval": "SampledDataCtrlr.TxUpdatedInterval",
         "heartbeat": "OCPPCommCtrlr.HeartbeatInterval",
     }
+    STATE_MESSAGES = ("StatusNotification", "TransactionEvent")
     _ID_LENGTH = 36
     _remote_starts = count(1)
 
@@ -179,8 +184,8 @@ class Outbound2(Outbound):
         }
         return Message("ClearChargingProfile", {"chargingProfileCriteria": criteria})
 
-    def read_settings(self) -> Message:
-        return Message("GetVariables", {"getVariableData": [self._variable(name) for name in self.KEYS]})
+    def read_settings(self, names: Iterable[str]) -> Message:
+        return Message("GetVariables", {"getVariableData": [self._variable(name) for name in names]})
 
     def settings_in(self, payload: Payload) -> dict[str, str]:
         values = {}

@@ -22,7 +22,7 @@ class OcppSettings(Settings):
     lease_s: Annotated[float, Field(ge=3, le=3600, strict=True)] = 180
     free_vend: bool = False
     tags: tuple[SecretStr, ...] = ()
-    meter_interval_s: Positive = 10
+    meter_interval_s: Positive = 5
     heartbeat_s: Annotated[int, Field(ge=1, le=86400, strict=True)] = 60
     call_timeout_s: Positive = 10
     tls_cert: OptionalPath = None

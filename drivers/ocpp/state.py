@@ -9,7 +9,7 @@ from typing import NamedTuple
 from drivers.charger import ChargerHost, Deviation, Outlet, Status, Stop
 from drivers.clock import Clock
 from drivers.ocpp.settings import ChargerLink, OcppSettings, ProfileKind, Unit
-from drivers.ocpp.timekeeping import ChargerClock
+from drivers.ocpp.timekeeping import Anchor, ChargerClock
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +32,8 @@ class Capabilities(NamedTuple):
 @dataclass(slots=True)
 class Transaction:
     connector: int | None = None
-    #: Where its relative schedules count from, on our monotonic clock.
-    began: float | None = None
+    #: Where its relative schedules count from.
+    began: Anchor | None = None
     # The rest is for OCPP 2.x, where each event says only what has changed.
     tag: str | None = field(default=None, repr=False)
     #: The timestamp of its Started event, if we saw that.

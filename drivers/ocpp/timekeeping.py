@@ -4,6 +4,7 @@ Offsets are kept against our monotonic clock, so a step of our wall clock does n
 timestamp is either a replay or a slow clock: only a clock keeps the same offset from message to message.
 """
 
+import math
 from typing import NamedTuple
 
 from drivers.clock import Now
@@ -24,16 +25,25 @@ class _Sample(NamedTuple):
         return self.claimed - self.mono
 
 
+class Anchor(NamedTuple):
+    """When something happened on the charger, on our monotonic clock."""
+
+    mono: float
+    #: Set if that is only when we heard of it, which is right if its clock turns out to have this offset.
+    assumed_offset_s: float | None = None
+
+
 class ChargerClock:
     def __init__(self, tolerance_s: float) -> None:
         self.tolerance_s = tolerance_s
-        #: It has once shown an unset clock, and may again after a power cut.
-        self.loses_time = False
+        #: The earliest time that it has shown. After a power cut, it may show that again.
+        self.oldest = math.inf
         #: Its timestamps disagree with what we believed, and not yet with each other.
         self.in_doubt = False
         self._offset_s: float | None = None
         self._odd: _Sample | None = None
         self._booted = False
+        self._had_our_time = False
 
     def rebooted(self) -> None:
         self._offset_s, self._odd, self.in_doubt, self._booted = None, None, False, True
@@ -59,20 +69,25 @@ class ChargerClock:
 
     def set(self, claimed: float, now: Now) -> None:
         """Take a time that is known to be the charger's present."""
-        ours = abs(claimed - now.utc) <= self.tolerance_s
-        self._offset_s = (now.utc if ours else claimed) - now.mono
+        self._had_our_time = abs(claimed - now.utc) <= self.tolerance_s
+        self._offset_s = (now.utc if self._had_our_time else claimed) - now.mono
         self._odd, self.in_doubt = None, False
-        self.loses_time |= claimed < UNSET_BEFORE
+        self.oldest = min(self.oldest, claimed)
+
+    def told(self, now: Now) -> None:
+        """We are sending it our time. If that has stepped, it may or may not follow."""
+        if self._had_our_time and abs(self.reads(now) - now.utc) > self.tolerance_s:
+            self.in_doubt = True
 
     def glance(self, claimed: float | None, now: Now) -> bool:
         """Like `observe`, for a timestamp that may rightly be old, such as that of a status."""
-        if claimed is None or claimed < UNSET_BEFORE:
-            self.loses_time |= claimed is not None
+        if claimed is None:
             return True
+        self.oldest = min(self.oldest, claimed)
         age_s = self.reads(now) - claimed
         if age_s <= self.tolerance_s:
             return self.observe(claimed, now)
-        return age_s <= STALE_S or self.in_doubt or self._offset_s is None
+        return age_s <= STALE_S or claimed < UNSET_BEFORE or self.in_doubt or self._offset_s is None
 
     def observe(self, claimed: float | None, now: Now) -> bool:
         """Learn from a timestamp that is fresh unless replayed. True if its message describes the present."""
@@ -90,7 +105,7 @@ class ChargerClock:
 
     def _observe_odd(self, sample: _Sample, age_s: float, now: Now) -> bool:
         earlier, unset = self._odd, sample.claimed < UNSET_BEFORE
-        self.loses_time |= unset
+        self.oldest = min(self.oldest, sample.claimed)
         self.in_doubt |= unset or age_s < 0 or self._offset_s is None
         recent = unset or age_s <= STALE_S
         if earlier is None:
@@ -114,3 +129,17 @@ class ChargerClock:
         corrected = claimed + now.utc - self.reads(now)
         believable = UNSET_BEFORE <= corrected <= now.utc + self.tolerance_s
         return min(corrected, now.utc) if believable else None
+
+    def anchor(self, claimed: float | None, live: bool, now: Now) -> Anchor | None:
+        if (at := self.ours(claimed, now)) is not None:
+            return Anchor(now.mono - (now.utc - at))
+        return Anchor(now.mono, None if claimed is None else claimed - now.mono) if live else None
+
+    def resolve(self, anchor: Anchor | None, now: Now) -> float | None:
+        """The anchor's time, unless its message has turned out to be a replay."""
+        if anchor is None:
+            return None
+        if anchor.assumed_offset_s is None or self.in_doubt:
+            return anchor.mono
+        held = abs(self.reads(now) - now.mono - anchor.assumed_offset_s) <= 2 * self.tolerance_s
+        return anchor.mono if held else None
