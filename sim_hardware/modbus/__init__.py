@@ -1,0 +1,1 @@
+"""Simulated meters, inverters and batteries as SunSpec devices on Modbus TCP."""

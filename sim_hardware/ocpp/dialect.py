@@ -1,0 +1,190 @@
+"""What a charger says and does alike in every OCPP version."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from sim_hardware.connectors import Connector, Event, Session
+from sim_hardware.faults import Quirk
+from sim_hardware.ocpp.readings import Sample, samples
+from sim_hardware.ocpp.schedules import PURPOSES, format_time, parse_time, read_profile
+from sim_hardware.profiles import Profile
+
+if TYPE_CHECKING:
+    from sim_hardware.ocpp.client import Client
+
+Payload = dict[str, Any]
+#: A charger that reboots on measurands copes with this many.
+SAFE_MEASURANDS = 3
+
+
+@dataclass(slots=True, eq=False)
+class Message:
+    action: str
+    #: A function where the content depends on an earlier reply, or on the moment of sending.
+    payload: Payload | Callable[[], Payload]
+    on_reply: Callable[[Payload], None] = lambda reply: None
+    #: Part of a transaction: kept while offline, and sent again until it is acknowledged.
+    durable: bool = False
+    #: The first to go when the queue is full.
+    periodic: bool = False
+    attempts: int = 0
+
+
+def verdict(accepted: bool) -> Payload:
+    return {"status": "Accepted" if accepted else "Rejected"}
+
+
+class Dialect(ABC):
+    def __init__(self, client: Client, version: str) -> None:
+        self.client, self.version = client, version
+        self.charger, self.quirks, self.configuration = (
+            client.charger,
+            client.charger.quirks,
+            client.configuration,
+        )
+        self.handlers: dict[str, Callable[[Payload], Payload]] = {"ClearCache": lambda _: verdict(True)}
+
+    @abstractmethod
+    def boot(self) -> Payload: ...
+
+    @abstractmethod
+    def authorize(self, tag: str, accepted: Callable[[], None]) -> None: ...
+
+    @abstractmethod
+    def send_status(self, connector: Connector | None) -> None:
+        """None is the whole charger."""
+
+    @abstractmethod
+    def send_reading(self, connector: Connector, context: str) -> None: ...
+
+    @abstractmethod
+    def report(self, event: Event) -> None: ...
+
+    def stamp(self) -> str:
+        return format_time(self.charger.world.now + self.charger.clock_offset_s)
+
+    def _samples(self, connector: Connector) -> list[Sample]:
+        return samples(connector, self.configuration.measurands, self.charger.is_dc or self.version != "1.6")
+
+    def _post_edge(self, message: Message) -> None:
+        """Queue the start or the end of a transaction."""
+        self.client.post(message)
+        if Quirk.REPEATS_TRANSACTIONS in self.quirks:
+            self.client.post(Message(message.action, message.payload, durable=True))
+
+    def _deauthorize(self, session: Session) -> None:
+        connector = self.charger.connectors[session.outlet.connector]
+        if connector.session is session:
+            connector.stop("DeAuthorized")
+
+    def _named(self, number: int | None) -> list[Connector]:
+        """0 and None name all connectors; an unknown number names none."""
+        return [one for one in self.charger.connectors.values() if number in (None, 0, one.number)]
+
+    def _running(self, transaction: object) -> Connector | None:
+        named = (one for one in self._named(0) if one.session and one.session.transaction == str(transaction))
+        return next(named, None)
+
+    def _set_profile(self, number: int, wire: Payload) -> Payload:
+        self.client.profiles_received += 1
+        profile = read_profile(number, wire)
+        return verdict(profile is not None and self.charger.set_profile(profile))
+
+    def _matching(self, number: int | None, criteria: Payload) -> list[Profile]:
+        return [
+            one
+            for one in self.charger.profiles.held
+            if number in (None, one.connector)
+            and criteria.get("stackLevel") in (None, one.stack_level)
+            and PURPOSES.get(criteria.get("chargingProfilePurpose", "")) in (None, one.purpose)
+        ]
+
+    def _clear_profiles(self, profile_id: int | None, number: int | None, criteria: Payload) -> Payload:
+        if profile_id is not None:
+            found = [one for one in self.charger.profiles.held if one.id == profile_id]
+        else:
+            found = [] if Quirk.CLEARS_BY_ID_ONLY in self.quirks else self._matching(number, criteria)
+        self.charger.clear_profiles(found)
+        return {"status": "Accepted" if found else "Unknown"}
+
+    def _remote_start(self, number: int | None, tag: str, wire: Payload | None) -> Payload:
+        """Only a car that is already plugged in can be started."""
+        profile = read_profile(0, wire) if wire else None
+        for connector in self._named(number):
+            if connector.start(tag):
+                if profile:
+                    self.charger.set_profile(replace(profile, connector=connector.number))
+                return verdict(True)
+        return verdict(False)
+
+    def _remote_stop(self, request: Payload) -> Payload:
+        if connector := self._running(request["transactionId"]):
+            connector.stop("Remote")
+        return verdict(connector is not None)
+
+    def _change_availability(self, number: int | None, operative: bool) -> Payload:
+        connectors = self._named(number)
+        for connector in connectors:
+            connector.set_operative(operative)
+        if Quirk.REBOOTS_ON_AVAILABILITY in self.quirks:
+            self.client.reboot()
+        waits = not operative and any(one.session for one in connectors)
+        return {"status": "Scheduled"} if waits else verdict(bool(connectors))
+
+    def _configure(self, key: str, value: str) -> bool:
+        changed = self.configuration.change(key, value)
+        self.client.rescheduled.set()
+        many = key == "MeterValuesSampledData" and len(self.configuration.measurands) > SAFE_MEASURANDS
+        if many and Quirk.REBOOTS_ON_MEASURANDS in self.quirks:
+            self.client.reboot()
+        return changed
+
+    def _reserve(self, number: int | None, reservation: int, tag: str, expiry: str) -> Payload:
+        expires, connectors = parse_time(expiry) - self.charger.clock_offset_s, self._named(number)
+        if not connectors or expires <= self.charger.world.now:
+            return verdict(False)
+        if Quirk.FAULTED in self.quirks:
+            return {"status": "Faulted"}
+        for one in connectors:
+            if (
+                one.operative
+                and not one.car
+                and (one.reservation is None or one.reservation.id == reservation)
+            ):
+                self._cancel_reservation({"reservationId": reservation}, but=one)
+                one.reserve(reservation, tag, expires)
+                return verdict(True)
+        return {"status": "Occupied" if any(one.operative for one in connectors) else "Unavailable"}
+
+    def _cancel_reservation(self, request: Payload, but: Connector | None = None) -> Payload:
+        held = [
+            one
+            for one in self._named(0)
+            if one.reservation and one.reservation.id == request["reservationId"]
+        ]
+        for connector in held:
+            if connector is not but:
+                connector.release()
+        return verdict(bool(held))
+
+    def _trigger(self, what: str, number: int | None) -> Payload:
+        connectors = self._named(number)
+        if not connectors:
+            return verdict(False)
+        if what == "BootNotification":
+            self.client.post(Message(what, self.boot()))
+        elif what == "Heartbeat":
+            self.client.send_heartbeat()
+        elif what == "StatusNotification":
+            for connector in connectors if number else [None, *connectors]:
+                self.send_status(connector)
+        elif what in ("MeterValues", "TransactionEvent"):
+            for connector in [] if self.quirks & {Quirk.SLOW_METERING, Quirk.NO_METERING} else connectors:
+                self.send_reading(connector, "Trigger")
+        else:
+            return {"status": "NotImplemented"}
+        return verdict(True)

@@ -1,0 +1,75 @@
+"""`stationd simulate`."""
+
+import asyncio
+import logging
+import signal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivers.errors import InputError
+from stationd.output import JsonFlag, SiteArgument, print_json, print_table
+
+if TYPE_CHECKING:
+    from stationd.hardware import Hardware
+
+log = logging.getLogger(__name__)
+
+
+def command(
+    site: SiteArgument,
+    seconds: Annotated[float | None, typer.Option(min=0, help="Stop after this long.")] = None,
+    beyond_loopback: Annotated[
+        bool,
+        typer.Option("--beyond-loopback", help="Use the file's addresses even where they are not loopback."),
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Play a site's chargers, cars and Modbus devices, for a daemon elsewhere.
+
+    SIGHUP reads the quirks and faults in the file again.
+    """
+    logging.basicConfig(level=logging.WARNING, format="%(message)s")
+    log.setLevel(logging.INFO)
+    counters = asyncio.run(_simulate(site, seconds, beyond_loopback))
+    if as_json:
+        print_json(counters)
+    else:
+        print_table("As the simulator saw it", ("Counter", "Value"), counters.items())
+
+
+async def _simulate(path: Path, seconds: float | None, beyond_loopback: bool) -> dict[str, float]:
+    from drivers.clock import Clock
+    from stationd.hardware import Hardware, modbus_devices
+    from stationd.sitefile import read_site
+
+    hardware = Hardware(read_site(path), Clock(), everything=True)
+    try:
+        site = await hardware.start(standalone=True, beyond_loopback=beyond_loopback)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    running, loop = asyncio.create_task(hardware.run()), asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGHUP, _reload, hardware, path)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, running.cancel)
+    for name, device in modbus_devices(site).items():
+        log.info("Simulated %s: SunSpec on %s, unit %d", name, device.address, device.unit)
+    log.info("Simulated chargers: %d, dialling %s", len(site.chargers), site.ocpp.listen)
+    if not (await asyncio.wait([running], timeout=seconds))[0]:
+        running.cancel()
+        await asyncio.wait([running])
+    if not running.cancelled():
+        running.result()
+    return hardware.counters()
+
+
+def _reload(hardware: "Hardware", path: Path) -> None:
+    from stationd.sitefile import read_site
+
+    try:
+        hardware.apply_faults(read_site(path).simulation)
+    except (InputError, ValueError) as error:
+        log.warning("Quirks and faults stay as they were: %s", error)
+    else:
+        log.info("Quirks and faults are now as in %s", path)
