@@ -207,7 +207,7 @@ class Limiter:
 
     def _began(self, lease: Lease) -> float | None:
         record = self._charger.transactions.get(lease.transaction)
-        return self._charger.its_clock.resolve(record and record.began, self._charger.clock.now())
+        return self._charger.its_clock.resolve(record.began if record else None, self._charger.clock.now())
 
     def _lease_profile(self, lease: Lease, form: Form, asked: float) -> tuple[Profile, bool]:
         """The profile whose steps count from `asked`, and whether the charger will keep to their times."""

@@ -5,8 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, SecretStr, model_validator
 
-from drivers.mqtt.settings import OptionalPath
-from drivers.settings import Address, HostPort, Name, Positive, Settings
+from drivers.settings import Address, HostPort, LocalPath, Name, Positive, Settings
 
 Version = Literal["1.6", "2.0.1", "2.1"]
 Unit = Literal["A", "W"]
@@ -25,11 +24,11 @@ class OcppSettings(Settings):
     meter_interval_s: Positive = 5
     heartbeat_s: Annotated[int, Field(ge=1, le=86400, strict=True)] = 60
     call_timeout_s: Positive = 10
-    tls_cert: OptionalPath = None
+    tls_cert: LocalPath | None = None
     #: Not needed when the certificate's file holds the key too.
-    tls_key: OptionalPath = None
+    tls_key: LocalPath | None = None
     #: A charger without a password must then show a certificate that this authority signed.
-    tls_client_ca: OptionalPath = None
+    tls_client_ca: LocalPath | None = None
     allow_unauthenticated: bool = False
 
     @model_validator(mode="after")

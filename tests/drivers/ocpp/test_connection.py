@@ -183,7 +183,9 @@ async def test_settings_that_are_right_stay_and_refused_measurands_are_cut_down(
     def answer(payload):
         return {"status": "Rejected" if "Voltage" in payload["value"] else "Accepted"}
 
-    peer = await rig.charger("1.6", {"ChangeConfiguration": answer}, {"MeterValueSampleInterval": 10})
+    peer = await rig.charger(
+        "1.6", {"ChangeConfiguration": answer}, {"MeterValueSampleInterval": 10}, {"meter_interval_s": 10}
+    )
     await rig.quiet(peer)
     wanted = "Energy.Active.Import.Register,Power.Active.Import,Current.Import"
     assert [payload["value"] for payload in peer.payloads("ChangeConfiguration")] == [

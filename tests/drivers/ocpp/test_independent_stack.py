@@ -19,6 +19,10 @@ pytestmark = pytest.mark.skipif(
 )
 
 
+def charging(host):
+    return host.all(Connected) and any(event.power_kw for event in host.all(Measured))
+
+
 async def test_a_strict_charger_accepts_every_frame(rig, version):
     rig.clock = Clock()
     await rig.serve(password="secret")
@@ -26,7 +30,8 @@ async def test_a_strict_charger_accepts_every_frame(rig, version):
     arguments = (PEERS / "strict_charger.js", f"ws://127.0.0.1:{server.port}/ocpp", version)
     node = await asyncio.create_subprocess_exec("node", *arguments, stdout=asyncio.subprocess.PIPE)
     try:
-        await until(lambda: host.all(Connected) and [one for one in host.all(Measured) if one.power_kw], 90)
+        await until(lambda: node.returncode is not None or charging(host), 90)
+        assert charging(host), await node.stdout.read()
         name = host.last(Measured).transaction
         outcomes = [await server.set_default("CP", amps(6), 3)]
         # Floating-point validators trip over some tenths, so all are tried.
