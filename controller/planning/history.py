@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 from datetime import tzinfo
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -107,6 +108,20 @@ def _means(bins: np.ndarray[tuple[int, ...], np.dtype[np.intp]], values: Array, 
     return np.bincount(bins, weight * np.nan_to_num(values), 2 * _QUARTERS) / np.where(
         total > 0, total, np.nan
     )
+
+
+def continued(prices: Series, now: float) -> Series:
+    """Prices for the next days. An unpublished one is that of the day before, or else the mean of the known.
+
+    Otherwise the tariff's fixed price would fill in, and every car would wait for it if it is lower.
+    """
+    edges = now // QUARTER_S * QUARTER_S + QUARTER_S * np.arange(-_QUARTERS, 4 * _QUARTERS + 1)
+    if not len(prices.values) or np.isnan(known := prices.means(edges)).all():
+        return prices
+    days = known.reshape(-1, _QUARTERS)
+    for before, day in pairwise(days):
+        np.copyto(day, before, where=np.isnan(day))
+    return Series(edges, np.where(np.isnan(known), np.nanmean(known), known))
 
 
 def quietest_hour(visits: Rows) -> int:

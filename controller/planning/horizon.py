@@ -34,9 +34,7 @@ def slot_edges(job: Job, wishes: Wishes) -> Array:
     kept = inner == month_bounds(now, zone)[1]
     for ahead_s, length_s in _RESOLUTION_S:
         kept |= (inner - now <= ahead_s) & (inner % length_s == 0)
-    varying = [
-        side(quarters, zone, situation.series) for side in (job.terms.tariff.buy, job.terms.tariff.sell)
-    ]
+    varying = [side(quarters, zone, job.prices) for side in (job.terms.tariff.buy, job.terms.tariff.sell)]
     if agreement := situation.agreement:
         varying += [
             np.nan_to_num(one.means(quarters)) for one in (agreement.price_per_kwh, agreement.import_kw)
@@ -51,15 +49,18 @@ def slot_edges(job: Job, wishes: Wishes) -> Array:
 def station_problem(job: Job, wishes: Wishes, edges: Array, whole_day: bool = False) -> Problem:
     """Without `whole_day`, arrivals that cannot affect the cars present are left out."""
     situation, terms = job.situation, job.terms
-    site = terms.empty_site(edges, {name: one for name, one in situation.series.items() if "price" in name})
+    site = terms.empty_site(edges, job.prices)
     for cap in situation.caps:
         during = _during(edges, cap.start, cap.end)
         site.import_limit_kw[during] = np.minimum(site.import_limit_kw[during], max(cap.import_kw, 0))
         site.export_limit_kw[during] = np.minimum(site.export_limit_kw[during], max(cap.export_kw, 0))
     if agreement := situation.agreement:
+        # With no tariff to fall back on, the time beyond the agreement must not look free.
+        usual = site.buy_per_kwh.any() or np.isnan(agreement.price_per_kwh.values).all()
+        buy = site.buy_per_kwh + (0 if usual else np.nanmean(agreement.price_per_kwh.values))
         site = replace(
             site,
-            buy_per_kwh=overlay(site.buy_per_kwh, agreement.price_per_kwh, edges),
+            buy_per_kwh=overlay(buy, agreement.price_per_kwh, edges),
             sell_per_kwh=overlay(site.sell_per_kwh, agreement.price_per_kwh, edges),
         )
     pv_kw = _pv_kw(job, edges)

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 from controller.limits import Cap
 from controller.planning.habits import Guess
-from controller.planning.history import Crowd, PastDay
+from controller.planning.history import Crowd, PastDay, continued
 from controller.planning.plan import DayCurve, Plan
 from controller.planning.problem import Problem
 from controller.planning.situation import Situation
@@ -36,6 +37,12 @@ class Job:
     days_left: tuple[int, int] = (0, 0)  # weekdays and weekend days of the month, after today
     curves: tuple[tuple[bool, DayCurve], ...] = ()  # with whether it was a weekend day
     lessons: tuple[Lesson, ...] = ()
+
+    @cached_property
+    def prices(self) -> dict[str, Series]:
+        """The dynamic prices, continued past the last that was published."""
+        series, now = self.situation.series, self.situation.now
+        return {name: continued(series[name], now) for name in ("price", "export_price") if name in series}
 
 
 def make_plan(job: Job) -> Plan:

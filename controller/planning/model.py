@@ -21,9 +21,9 @@ _OVERRUN = 3.0
 class Solution:
     cost: float  # the objective, with its penalties
     import_kw: Array
-    #: A row for each vehicle, in the problem's order: what it takes if it is there. Negative: discharge.
+    #: A row for each vehicle, in the problem's order. Negative: discharge.
     car_kw: Array
-    cars_kw: Array  # their sum, weighted by presence
+    cars_kw: Array
     shortfall_kwh: Array  # for each vehicle
     charge_kw: Array
     discharge_kw: Array
@@ -36,7 +36,6 @@ class _Cells:
 
     vehicle: Indices
     slot: Indices
-    presence: Array
     risk_per_kwh: Array
     share: Array  # of the slot in which it is plugged in
 
@@ -83,7 +82,7 @@ class Program(Lp):
             cost=float(self.cost @ x),
             import_kw=x[self.import_columns],
             car_kw=car_kw,
-            cars_kw=np.bincount(cells.slot, net_kw * cells.presence, slots).astype(float),
+            cars_kw=np.bincount(cells.slot, net_kw, slots).astype(float),
             shortfall_kwh=np.maximum(need_kwh - car_kw @ problem.hours, 0),
             charge_kw=x[self.charge_columns] if problem.battery else np.zeros(slots),
             discharge_kw=x[self.discharge_columns] if problem.battery else np.zeros(slots),
@@ -210,16 +209,14 @@ def _cells(problem: Problem) -> _Cells:
     counts = np.maximum(np.array([min(car.end_slot, slots) for car in vehicles], dtype=np.intp) - first, 0)
     starts = np.cumsum(counts) - counts
     owner = np.repeat(np.arange(len(vehicles)), counts)
-    presence, risk, share = np.ones(len(owner)), np.zeros(len(owner)), np.ones(len(owner))
+    risk, share = np.zeros(len(owner)), np.ones(len(owner))
     for vehicle, start, count in zip(vehicles, starts.tolist(), counts.tolist(), strict=True):
         if count:
             share[start] = vehicle.first_share
             share[start + count - 1] *= vehicle.last_share
-            if vehicle.presence is not None:
-                presence[start : start + count] = vehicle.presence
             if vehicle.risk_per_kwh is not None:
                 risk[start : start + count] = vehicle.risk_per_kwh
-    return _Cells(owner, np.arange(len(owner)) + (first - starts)[owner], presence, risk, share)
+    return _Cells(owner, np.arange(len(owner)) + (first - starts)[owner], risk, share)
 
 
 def _cars(lp: Builder, problem: Problem, balance: Indices) -> _Cars:
@@ -234,7 +231,7 @@ def _cars(lp: Builder, problem: Problem, balance: Indices) -> _Cars:
     giving = np.flatnonzero(discharge_kw > 0)
     wear = cells.of(vehicle.wear_per_kwh for vehicle in vehicles) * hours
     cars = _Cars(cells, charge, giving, lp.columns(len(giving), wear[giving], upper=discharge_kw[giving]))
-    cars.put_net(lp, balance[cells.slot], -cells.presence)
+    cars.put_net(lp, balance[cells.slot], np.full(len(hours), -1.0))
     return cars
 
 
@@ -283,7 +280,7 @@ def _circuits(lp: Builder, problem: Problem, cars: _Cars) -> None:
     headroom = np.maximum(problem.headroom, 0)
     can_bind = per_kw @ np.array([vehicle.max_kw for vehicle in problem.vehicles]) > headroom
     for circuit in np.flatnonzero(can_bind):
-        loads = per_kw[circuit, cells.vehicle] * cells.presence
+        loads = per_kw[circuit, cells.vehicle]
         behind = loads > 0
         lp.put(
             lp.rows(slots, upper=headroom[circuit])[cells.slot[behind]], cars.charge[behind], loads[behind]

@@ -29,8 +29,6 @@ class Vehicle:
     wear_per_kwh: float = 0.0  # on discharge
     #: For each of its slots, what a kWh costs on top for the chance that it comes too late.
     risk_per_kwh: Array | None = None
-    #: For each of its slots, the chance that the car is still there to take what it is offered. None: 1.
-    presence: Array | None = None
     #: The parts of its first and last slot in which it is plugged in; multiplied if they are the same slot.
     first_share: float = 1.0
     last_share: float = 1.0

@@ -25,7 +25,6 @@ _DISAPPOINTMENT = 3.0
 _HASTE = 5e-4
 _PRIORITY_STEP, _PRIORITY_RANGE = 4.0, 100.0
 _CAR_WEAR = 0.1  # of the dearest price, so that cars are not cycled for nothing
-_PRESENCE = True
 
 
 @dataclass(frozen=True)
@@ -105,7 +104,6 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
     # A risk never outweighs the loss itself, so a late kWh is still better than none.
     worth = np.maximum(value - site.buy_per_kwh, 0)
     risk = worth * (1 - np.exp(-_DISAPPOINTMENT * scale * late / np.maximum(worth, 1e-9)))
-    risk += site.buy_per_kwh * late * 0.999 * _PRESENCE * ~wishes.certain[:, None]
     weights = _priorities(cars)
     vehicles = []
     for index, car in enumerate(cars):
@@ -136,7 +134,6 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
                 delay_per_kwh_h=haste * weight * (1 + 1 / (1 + max(float(wishes.laxity_h[index]), 0))),
                 wear_per_kwh=_CAR_WEAR * scale,
                 risk_per_kwh=car_risk,
-                presence=1 - late[index, own] * 0.999 if _PRESENCE and not wishes.certain[index] else None,
                 first_share=slots.first_share,
                 last_share=slots.last_share,
                 loads=car.loads,

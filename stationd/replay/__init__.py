@@ -1,0 +1,1 @@
+"""Recorded sessions through the real planner and guard, in virtual time."""
