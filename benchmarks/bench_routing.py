@@ -51,9 +51,10 @@ def run():
         best = []
         milp_s = cpu_s(lambda case=case, best=best: best.append(optimum(case)), 1)
         ours_s = cpu_s(lambda case=case: admit(case), 3)
+        share = admit(case).priority / best[0]
         yield Result(
             f"Admitting 20,000 requests at {stations} stations, against the MILP",
-            f"{milp_s / ours_s:.0f}x faster ({ours_s * 1000:.0f} ms, {admit(case).priority / best[0]:.2%} of it)",
+            f"{milp_s / ours_s:.0f}x faster ({ours_s * 1000:.0f} ms, {share:.2%} of its optimum)",
             "at least 10x",
             milp_s >= 10 * ours_s,
         )

@@ -41,6 +41,8 @@ class Visit:
     latest_start: float
     #: Later than `arrival` once admission has put it off.
     not_before: float = 0.0
+    #: False while it is only an offer.
+    firm: bool = True
     #: Its connector stands ready, so nobody is put ahead of it.
     due: bool = False
     started: bool = False

@@ -11,6 +11,8 @@ from coordinator.routing.travel import Leg
 from coordinator.routing.vehicle import Vehicle
 
 Strategy = Literal["pooled", "best"]
+#: Places in the queue are tried at this many of the most promising stations.
+_REORDERED = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +47,10 @@ class Offer(NamedTuple):
         return self.leg.drive_s + self.placement.slot.end - self.visit.arrival + self.placement.delay_s
 
 
+def _rank(offer: Offer) -> tuple[bool, float]:
+    return not offer.in_time, offer.cost_s
+
+
 class Refusal(NamedTuple):
     """`station` is the nearest alternative: out of range, or with `offer` past the waiting cap."""
 
@@ -76,7 +82,12 @@ class Pool:
         return answers
 
     def quote(self, request: Request, now: float) -> Offer | Refusal:
-        offers = self._offers(request, now, 1, reorder=self.strategy == "best")
+        if self.strategy == "best":
+            offers = sorted(
+                (self._reorder(one, now) for one in self._offers(request, now, _REORDERED)), key=_rank
+            )
+        else:
+            offers = self._offers(request, now, 1)
         if offers and offers[0].in_time and offers[0].cost_s < request.beat_s:
             return offers[0]
         if offers:
@@ -88,12 +99,17 @@ class Pool:
                 return Refusal("none_free" if reachable else "unreachable", name)
         return Refusal("no_station")
 
+    def _reorder(self, offer: Offer, now: float) -> Offer:
+        return offer._replace(
+            placement=self.stations[offer.station].improve(offer.visit, offer.placement, now)
+        )
+
     def _urgency(self, request: Request, now: float) -> tuple[float, float]:
-        costs_s = [offer.cost_s for offer in self._offers(request, now, 2, reorder=False) if offer.in_time]
+        costs_s = [offer.cost_s for offer in self._offers(request, now, 2) if offer.in_time]
         regret_s = costs_s[1] - costs_s[0] if len(costs_s) == 2 else math.inf
         return -regret_s, request.vehicle.energy_kwh
 
-    def _offers(self, request: Request, now: float, count: int, reorder: bool) -> list[Offer]:
+    def _offers(self, request: Request, now: float, count: int) -> list[Offer]:
         """The `count` best, nearest first until no farther station can be among them."""
         range_km, bound_s = request.vehicle.range_km, request.beat_s
         offers: list[Offer] = []
@@ -107,9 +123,9 @@ class Pool:
             visit.latest_start += request.max_wait_s
             if leg.drive_s + station.shortest_s(visit) >= bound_s:
                 continue
-            if placement := station.insert(visit, now) if reorder else station.append(visit, now):
+            if placement := station.append(visit, now):
                 offers.append(Offer(name, leg, visit, placement))
-                offers = sorted(offers, key=lambda offer: (not offer.in_time, offer.cost_s))[:count]
+                offers = sorted(offers, key=_rank)[:count]
                 if len(offers) == count and offers[-1].in_time:
                     bound_s = min(bound_s, offers[-1].cost_s)
         return offers

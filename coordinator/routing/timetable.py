@@ -50,10 +50,10 @@ class Timetable:
         slot = self._layout.fit(visit, now)
         return Placement(slot, {}) if slot else None
 
-    def insert(self, visit: Visit, now: float) -> Placement | None:
+    def improve(self, visit: Visit, appended: Placement, now: float) -> Placement:
         """The place in the queue that costs all drivers together least, and breaks no promise."""
-        best = self.append(visit, now)
-        if best is None or best.slot.start <= max(visit.arrival, now):
+        best = appended
+        if best.slot.start <= max(visit.arrival, now):
             return best
         queue = [one for one in self._queue(now) if not one.due and self.slots[one.id].end > visit.arrival]
         queue = queue[-_MAX_OVERTAKEN:]
@@ -90,7 +90,9 @@ class Timetable:
     def others_wait(self, now: float) -> bool:
         """Somebody is here, or could be, and has no bay."""
         return any(
-            not one.started and max(one.arrival, one.not_before) <= now < self.slots[one.id].start
+            one.firm
+            and not one.started
+            and max(one.arrival, one.not_before) <= now < self.slots[one.id].start
             for one in self.visits.values()
         )
 
@@ -112,7 +114,9 @@ class Timetable:
     def retime(self, now: float) -> list[str]:
         """Returns the visits that no working bay can serve. They are released."""
         waiting = (self.slots[one.id] for one in self.visits.values() if not one.started)
-        if not self._stale and all(slot.start >= now for slot in waiting):
+        working, horizon = {bay.id for bay in self.bays}, now + _RETIME_HORIZON_S
+        sound = (slot.start >= now and (slot.bay in working or slot.start >= horizon) for slot in waiting)
+        if not self._stale and all(sound):
             return []
         queue = self._queue(now)
         layout, stranded = self._around(queue), []
@@ -130,15 +134,12 @@ class Timetable:
         self._layout, self._stale = None, True
 
     def _queue(self, now: float) -> list[Visit]:
-        """Those who may be moved: the near ones, and any whose bay has failed or was taken."""
-        working = {bay.id for bay in self.bays}
+        """Those who may be moved: the near ones, and any whose bay was taken."""
         fixed = [*self._others, *(self.slots[one.id] for one in self.visits.values() if one.started)]
 
         def movable(slot: Slot) -> bool:
-            return (
-                slot.start < now + _RETIME_HORIZON_S
-                or slot.bay not in working
-                or any(o.bay == slot.bay and o.start < slot.end and slot.start < o.end for o in fixed)
+            return slot.start < now + _RETIME_HORIZON_S or any(
+                o.bay == slot.bay and o.start < slot.end and slot.start < o.end for o in fixed
             )
 
         queue = [one for one in self.visits.values() if not one.started and movable(self.slots[one.id])]

@@ -54,7 +54,7 @@ class Start(NamedTuple):
 
 
 def play(scene: Scene, shifts: Shifts) -> list[Start]:
-    """A car that moves joins an earlier or later band elsewhere, so the bands are run again. It moves once."""
+    """A car moves at most once. It joins another band there, so all bands are run again."""
     cars = {car.id: car for car in scene.cars}
     while True:
         starts, moved = _run_bands(scene, list(cars.values()), shifts)

@@ -23,7 +23,7 @@ def _choices(distance_km: Array, prices: Array) -> NDArray[np.intp]:
 
 
 def settle_prices(distance_km: Array, energy_kwh: Array, shares: Sequence[float]) -> tuple[Array, bool]:
-    """Stations answer each other in turn. True at an equilibrium; False where their answers start to repeat."""
+    """Stations answer each other in turn. True at an equilibrium; False if their answers run in a cycle."""
     prices = np.ones(distance_km.shape[1])
     seen = set()
     while tuple(prices) not in seen:
