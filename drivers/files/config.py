@@ -24,6 +24,7 @@ MAX_ERRORS_SHOWN = 8
 
 _CAUSES = {
     "missing": "is required",
+    "string_too_short": "is too short",
     "extra_forbidden": "unknown key",
     "float_type": "should be a number, without quotes or a unit",
     "int_type": "should be a whole number, without quotes",
@@ -37,9 +38,9 @@ _CAUSES = {
     "dict_type": "should be a table of keys",
 }
 _TABLE_LINE = re.compile(r"\s*(\[\[?)([^\[\]=,]+)\]\]?\s*(?:#.*)?$")
-_KEY_LINE = re.compile(r"""\s*([\w.\-"' ]+)=""")
-#: tomllib's time grows with the square of a dotted key's length, so depth is checked before parsing too.
-_DEEP_KEY = re.compile(rf"""(?m)^[ \t\[]*+(?:[\w\-"' ]++\.){{{MAX_DEPTH}}}""")
+_KEY_LINE = re.compile(r"""\s*+([\w.\-"' ]++)=""")
+#: tomllib's time grows with the square of a dotted key's length, so such keys are refused before parsing.
+_DEEP_KEY = re.compile(r"(?:\.[^.,\n]++){200}")
 
 
 def read_toml(path: Path, model: type[Model]) -> Model:
@@ -214,7 +215,7 @@ def _toml_problem(error: ValueError, text: str) -> str:
     lines = text.rstrip("\n").split("\n")
     number = min(int(found[2] or len(lines)), len(lines))
     line = lines[number - 1]
-    pair = _KEY_LINE.match(line)
+    pair = re.match(r"\s*+([a-z_.]++)\s*=", line)
     hints = (
         (r"[“”‘’„]", 'write straight quotes ("), not curly ones'),
         (r"[\xa0\u200b\u202f\ufeff]", "the line holds an invisible character, such as a no-break space"),
@@ -226,4 +227,4 @@ def _toml_problem(error: ValueError, text: str) -> str:
     )
     cause = "the key is set twice" if found[1] == "Cannot overwrite a value" else found[1][:200]
     hint = next((f"; {advice}" for pattern, advice in hints if re.search(pattern, line[:500])), "")
-    return _sentence(f"line {number}", pair[1].strip()[:64] if pair else "", f"not TOML: {cause}{hint}")
+    return _sentence(f"line {number}", pair[1][:64] if pair else "", f"not TOML: {cause}{hint}")

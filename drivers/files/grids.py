@@ -38,6 +38,8 @@ class Grid:
     warnings: list[str] = field(default_factory=list)
     #: The last line has no line end, so it may be cut short.
     unfinished: bool = False
+    #: How many were read, empty ones included.
+    cells: int = 0
 
 
 def read_grid(data: bytes, name: str, options: TableOptions) -> Grid:
@@ -160,13 +162,13 @@ def _cell(value: object) -> str:
 
 
 def _collect(rows: Iterable[Iterable[object]], name: str, place: str, first: int = 1) -> Grid:
-    grid, cells = Grid([], [], place), 0
+    grid = Grid([], [], place)
     for number, values in enumerate(rows, first):
         row = [_cell(value) for value in values]
-        cells += len(row)
+        grid.cells += len(row)
         while row and not row[-1]:
             row.pop()
-        _check_shape(name, number, len(row), cells)
+        _check_shape(name, number, len(row), grid.cells)
         grid.rows.append(row)
         grid.lines.append(number)
     return grid
@@ -183,7 +185,8 @@ def _workbook(data: bytes, name: str, wanted: str | None) -> Grid:
                 if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
                     sheet.reset_dimensions()  # exporters often declare them wrongly
                     grids[sheet.title] = _collect(sheet.iter_rows(values_only=True), name, "row")
-                    _check_shape(name, sum(len(one.rows) for one in grids.values()))
+                    read = grids.values()
+                    _check_shape(name, sum(len(one.rows) for one in read), 0, sum(one.cells for one in read))
     except InputError:
         raise
     except Exception:  # openpyxl raises many kinds on damaged input

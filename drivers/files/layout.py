@@ -24,7 +24,7 @@ def read_table(data: bytes, name: str, options: TableOptions) -> Table:
     headings, top = _headings(grid.rows, first)
     bottom = _end_of_data(grid.rows, first)
     outside = grid.rows[:top] + grid.rows[bottom : bottom + MAX_TITLE_ROWS]
-    notes = grid.notes + [" ".join(filter(None, row)) for row in outside if any(row)]
+    notes = grid.notes + [", ".join(filter(None, row)) for row in outside if any(row)]
     table = Table(name, options, grid.place, grid.separator, notes, grid.warnings)
     rows = _body(grid, range(first, bottom), grid.rows[top:first], len(headings), table)
     if len(rows) * len(headings) > MAX_CELLS:
@@ -62,7 +62,7 @@ def _first_data_row(rows: list[list[str]], name: str) -> int:
     start, heading, width = None, None, 2
     for index, row in enumerate(rows[:MAX_TITLE_ROWS]):
         if _has_values(row):
-            if start is None and _filled(row) > 1:
+            if start is None and (_filled(row) > 1 or (heading and is_stamp(row[0]))):
                 start = index
             if start is not None:
                 runs[start] = runs.get(start, 0) + _filled(row) * (1 + 4 * any(map(is_stamp, row[:60])))
@@ -70,7 +70,12 @@ def _first_data_row(rows: list[list[str]], name: str) -> int:
         elif _filled(row) >= max(2, width * (start is not None)) and row != heading:
             start, heading = None, row
     if not runs:
-        raise InputError(f"{name}: no rows with times and values, in columns split by , ; | or tabs")
+        cause = (
+            "no rows with times and values in separate columns"
+            if any(map(any, rows))
+            else "no rows: it is empty"
+        )
+        raise InputError(f"{name}: {cause}")
     return max(runs, key=runs.__getitem__)
 
 
@@ -86,7 +91,8 @@ def _headings(rows: list[list[str]], first: int) -> tuple[list[str], int]:
     named = named or [index for index in block if any(rows[index][1:])]
     if not named:
         return [""] * max(map(len, rows[first : first + 50])), first
-    top = max(named, key=lambda index: min(_filled(rows[index]), max(_filled(rows[first]), len(rows[first]))))
+    width = len(rows[first])
+    top = max(named, key=lambda index: min(_filled(list(set(rows[index]))), width))
     parts = [row for row in rows[top:first] if any(row[1:]) and row[0][:1] != "#"] or [rows[top]]
     parts = parts if parts[0] is rows[top] else [rows[top], *parts]
     headings = [
@@ -151,9 +157,11 @@ def _body(
 
 
 def _legend(heading: str, notes: list[str]) -> str:
-    """What a line such as `P: PV system power (W)` says about a column."""
-    starts = (f"{heading}:", f"{heading} =", f"{heading} :")
-    return next((note[len(heading) :] for note in notes if heading and note.startswith(starts)), "")
+    """What a line such as `P: PV system power (W)` or `time in UTC, P in kW` says about a column."""
+    if not any(heading and heading in note for note in notes):
+        return ""
+    pattern = re.compile(rf"^{re.escape(heading)} ?[:=](.*)|(?<!\w){re.escape(heading)} in ([^,;]+)")
+    return next((found[1] or found[2] or "" for note in notes if (found := pattern.search(note))), "")
 
 
 def _unfold_days(table: Table) -> None:
@@ -166,6 +174,8 @@ def _unfold_days(table: Table) -> None:
     if len(table.lines) * len(slots) > min(MAX_ROWS, MAX_CELLS / (len(kept) + 2)):
         raise table.error(f"more than the limit of {MAX_ROWS:,} intervals")
     labels = [slot.heading if ":" in slot.heading else re.sub(r"\D", "", slot.heading) for slot in slots]
+    if re.fullmatch(r"0?0:00(:00)?", labels[-1]):
+        labels[-1] = "24:00"
     # Days have spare columns for the hour that a clock change adds.
     cells = [(row, k) for row in range(len(table.lines)) for k, slot in enumerate(slots) if slot.cells[row]]
     made = [(column.heading, [column.cells[row] for row, _ in cells]) for column in kept]

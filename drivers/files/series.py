@@ -1,5 +1,6 @@
 """Price and power series."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -79,7 +80,8 @@ def _power_rank(column: Column) -> float:
         return -1
     if not (unit or column.says(words.POWER, words.ENERGY)):
         return 0
-    return 10 + 4 * bool(unit) - 2 * column.says(words.DETAIL) - ("stand" in column.words)
+    is_power = bool(unit and unit.kind == "power")
+    return 10 + 4 * bool(unit) + is_power / 2 - 2 * column.says(words.DETAIL) - column.says(words.REGISTER)
 
 
 def _value_column(table: Table, axis: Axis, rank: Callable[[Column], float], what: str) -> Column:
@@ -89,7 +91,7 @@ def _value_column(table: Table, axis: Axis, rank: Callable[[Column], float], wha
     if column is None:
         # No heading names the quantity: take a column called "value", one of fractions, or the only one.
         unnamed = [one for one in numeric if rank(one) == 0]
-        fractional = [one for one in unnamed if not all(cell.lstrip("-").isdecimal() for cell in one.sample)]
+        fractional = [one for one in unnamed if one.has_fractions]
         unnamed = [one for one in unnamed if one.says(words.VALUE)] or fractional or unnamed
         column = table.best(unnamed, lambda one: one.says(words.TOTAL), "numbers")
     if column is None:
@@ -107,24 +109,37 @@ def _stated_units(
             examples = "EUR/MWh or ct/kWh" if parse is price_unit else "kW, W or kWh"
             raise table.error(f"--unit {table.options.unit!r} is not a unit such as {examples}")
         return [unit] * len(beside)
-    unit_cells = next(
-        (
-            one.cells
-            for one in table.columns
-            if not one.is_numeric and one.mostly(parse) and (one.says(words.UNIT) or one.mostly(is_unit))
-        ),
-        [""] * len(beside),
-    )
-    notes = [note for note in table.notes if parse is watt_unit or names_money(note)]
-    in_titles = {parse(note) for note in notes if not words.NOT_POWER.search(words.plain(note))} - {None}
-    titled = in_titles.pop() if len(in_titles) == 1 else None
+
+    def holds_units(one: Column) -> bool:
+        bare = one.says(words.UNIT) or one.mostly(lambda cell: is_unit(cell) or cell[-1] in ")]")
+        return not one.is_numeric and bare and one.mostly(parse)
+
+    unit_cells = next((one.cells for one in table.columns if holds_units(one)), [""] * len(beside))
 
     def resolve(text: str, unit_cell: str) -> Unit | None:
-        return parse(text) or parse(f"{text} {column.label}") or parse(unit_cell) or titled
+        return (
+            parse(text) or parse(f"{text} {column.label}") or parse(unit_cell) or _titled_unit(table, parse)
+        )
 
     pairs = list(zip(beside, unit_cells, strict=True))
     resolved = {pair: resolve(*pair) for pair in set(pairs)}
     return [resolved[pair] for pair in pairs]
+
+
+def _titled_unit(table: Table, parse: Callable[[str], Unit | None]) -> Unit | None:
+    """The one unit that titles name. After a number it is that number's, as in `Rated power: 10 kW`."""
+    notes = [re.sub(r"\d ?[kKM]?W\w*", "", note[:300]) for note in table.notes]
+    notes = [note for note in notes if parse is watt_unit or names_money(note)]
+    units = {
+        unit for note in notes if not words.NOT_POWER.search(words.plain(note)) and (unit := parse(note))
+    }
+    if len(units) != 1:
+        return None
+    (unit,) = units
+    table.warn(
+        f"the unit, {_unit_name(unit)}, was taken from a line outside the table; otherwise give --unit"
+    )
+    return unit
 
 
 def _read(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from drivers.files import times, words
 from drivers.files.stamps import duration_s
@@ -51,7 +52,7 @@ def find_columns(table: Table) -> SessionColumns:
     rest = [column for column in table.columns if column.index not in timed and column.sample]
 
     def pick(
-        role: str, test: Callable[[Column], object], rank: Callable[[Column], float] = lambda _: 0
+        role: str, test: Callable[[Column], object], rank: Callable[[Column], Any] = lambda _: 0
     ) -> Column | None:
         column = next(iter(table.named(role)), None) or max(filter(test, rest), key=rank, default=None)
         if column in rest:
@@ -146,6 +147,7 @@ def _energy(table: Table, rest: list[Column]) -> tuple[Column, ...]:
         return (
             2 * (_unit_kind(column) == "energy")
             + column.says(words.DELIVERED)
+            + ("kwh" in column.words) / 2
             - 3 * column.says(words.REGISTER)
         )
 
@@ -161,38 +163,20 @@ def _energy(table: Table, rest: list[Column]) -> tuple[Column, ...]:
 
 def _names(column: Column, what: words.Meaning) -> bool:
     """Whether the column identifies such a thing, and does not describe or measure it."""
-    measured = column.is_numeric and not all(cell.isdecimal() for cell in column.sample)
-    return (
-        column.says(what)
-        and not column.says(words.DESCRIPTION, words.ENERGY, words.DURATION)
-        and not measured
+    measures = column.has_fractions and not column.says(words.IDENTIFIER)
+    return column.says(what) and not (
+        measures or column.says(words.DESCRIPTION, words.ENERGY, words.DURATION)
     )
 
 
-def _charger_rank(column: Column) -> float:
+def _charger_rank(column: Column) -> tuple[float, ...]:
     """Of a site's name and its chargers' ids, the finer one."""
     filled = [cell for cell in column.cells if cell]
-    return (
-        (len(filled) > 0.9 * len(column.cells)) * 1e9 + len(set(filled)) + column.says(words.IDENTIFIER) / 2
-    )
+    return len(filled) > 0.9 * len(column.cells), len(set(filled)), column.says(words.IDENTIFIER)
 
 
 def _is_session_id(column: Column) -> bool:
-    named = column.says(words.SESSION) or column.words in (
-        "id",
-        "object id",
-        "uuid",
-        "no",
-        "nr",
-        "number",
-        "ref",
-    )
-    whole = not column.is_numeric or all(cell.isdecimal() for cell in column.sample)
     filled = [cell for cell in column.cells if cell]
     distinct = len(set(filled)) > len(filled) / 2 or column.says(words.IDENTIFIER)
-    return (
-        named
-        and whole
-        and distinct
-        and not column.says(words.ENERGY, words.DURATION, words.DESCRIPTION, words.COST)
-    )
+    named = _names(column, words.SESSION) and not column.says(words.COST, words.PRICE, words.CURRENCY)
+    return distinct and (named or column.says(words.ROW_ID))

@@ -1,5 +1,6 @@
 """Recorded charging sessions."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -99,7 +100,7 @@ def read_sessions(path: Path, options: TableOptions) -> SessionTable:
 
 
 def _text(column: Column | None, row: int) -> str | None:
-    return None if column is None or column.is_blank(row) else str(column.cells[row])
+    return None if column is None or column.is_blank(row) else re.sub(r"^(\d+)\.0$", r"\1", column.cells[row])
 
 
 def _above(value: float | None, floor: float) -> float | None:
@@ -205,8 +206,8 @@ def _scale(table: Table, column: Column, values: Numbers, unit: str | None) -> f
         raise table.error(f"--unit {unit!r} is not a unit such as kWh or Wh")
     typical = median([value for value in values if value] or [0])
     if stated:
-        if typical * stated.scale > KILO_THRESHOLD:
-            table.warn(f"values near {typical:g} in {column} are too large; check --unit and --decimal")
+        if typical and not KILO_THRESHOLD / 5000 < typical * stated.scale < KILO_THRESHOLD:
+            table.warn(f"values near {typical:g} in {column} are unlikely; check --unit and --decimal")
         return stated.scale
     scale = 1e-3 if typical > KILO_THRESHOLD else 1.0
     if typical:

@@ -1,5 +1,6 @@
 """A table of text cells, and the record of how it was read."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -57,6 +58,10 @@ class Column:
     @cached_property
     def is_numeric(self) -> bool:
         return self.mostly(is_number)
+
+    @property
+    def has_fractions(self) -> bool:
+        return self.is_numeric and any(re.search(r"[.,]\d*[1-9]", cell) for cell in self.sample)
 
 
 @dataclass
@@ -133,17 +138,26 @@ class Table:
         return [self.find(name, "--role") for key, _, name in pairs if key == role]
 
     def best(self, candidates: Iterable[Column], rank: Callable[[Column], float], what: str) -> Column | None:
-        """The column of values: the one given, or the first of the highest rank."""
+        """The column of values: the one given, or the one of the highest rank.
+
+        Of equals, a heading that the others only qualify wins, as `Energy` does over `Solar energy`.
+        """
         if self.options.column is not None:
             return self.find(self.options.column, "--column")
-        ranked = sorted(candidates, key=rank, reverse=True)
-        rivals = [one for one in ranked[1:] if rank(one) == rank(ranked[0]) and one.cells != ranked[0].cells]
-        if rivals:
-            others = quoted((one.heading for one in rivals), most=3)
-            self.warn(
-                f"{len(rivals) + 1} columns hold {what}: read {ranked[0]}, not {others}; choose with --column"
-            )
-        return ranked[0] if ranked else None
+        ranks = {column: rank(column) for column in candidates}
+        equals = [column for column in ranks if ranks[column] == max(ranks.values())]
+        if not equals:
+            return None
+        first = min(equals, key=lambda column: len(column.words))
+        stem = set(first.words.split())
+        if not all(one.cells == first.cells or stem < set(one.words.split()) for one in equals):
+            headings = quoted((column.heading for column in equals), most=20)
+            raise self.error(f"several columns hold {what}; give --column with a part of one of {headings}")
+        if close := [
+            one.heading for one in ranks if ranks[one] > ranks[first] - 1 and one.cells != first.cells
+        ]:
+            self.warn(f"read {first}, not {quoted(close, most=4)}; otherwise give --column")
+        return first
 
     def select_rows(self) -> None:
         """Applies --where. Values for one column are alternatives."""
@@ -192,6 +206,9 @@ class Table:
         unsure = next((cell for cell in marked if marks_of(cell)), None)
         if unsure is None:
             return "point"
+        if self.separator == ";" and "," in unsure:  # decimal commas are the reason for semicolons
+            self.warn(f"{unsure!r} in {column} was read with a decimal comma; otherwise give --decimal point")
+            return "comma"
         cause = f"{unsure!r} in {column} may have decimals or thousands; give --decimal point or comma"
         raise self.error(cause, column.cells.index(unsure))
 

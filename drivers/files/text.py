@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from pathlib import Path
 
@@ -17,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def check_size(size: int, name: str, max_bytes: int) -> None:
@@ -70,17 +72,17 @@ def guesses_code_page(data: bytes) -> bool:
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     """Text with \\n line ends. A byte-order mark wins, then `encoding`, then UTF-8, then Windows-1252."""
-    encoding = _marked_encoding(data) or encoding
+    encoding = _marked_encoding(data) or encoding or "utf-8"
     try:
-        text = data.decode(encoding or "utf-8")
+        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     except UnicodeError as error:
-        if encoding:
-            place = f" at byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
-            raise InputError(f"{name}: not valid {encoding}{place}") from None
-        text = data.decode("cp1252", errors="replace")
-    # DOS programs end files with Ctrl-Z; a power cut leaves zeros.
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
+        place = f" at byte {error.start}" if isinstance(error, UnicodeDecodeError) else ""
+        raise InputError(f"{name}: not valid {encoding}{place}") from None
+    # Byte by byte, because a file that two programs wrote to may hold both encodings.
+    text = text if text.isascii() else text.translate(_WINDOWS_1252)
+    # DOS programs end files with Ctrl-Z; fixed-width exports and power cuts leave zeros.
+    text = text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a")
+    if len(re.findall(r"[\x01-\x08\x0e-\x1f]", text[:4000])) > len(text[:4000]) / 50:
         raise InputError(f"{name}: not a text file")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -95,8 +95,9 @@ def _counted_stamps(table: Table, axis: Axis, dates: Stamps) -> tuple[Stamps, li
     begins = heading.says(words.START) or table.options.stamps == "start"
     base = 0 if min(known) == 0 or (begins and max(known) < 24) else 1
     per_day = next((n for n in _PERIODS_A_DAY if max(known) - base < n + n // 24), 1440)
-    if per_day == 24 and not heading.says(words.HOUR) and max(known) < 23:
-        raise table.error(f"{heading} does not cover a day, so the length of a period is unknown")
+    whole_day = max(known) - base + 1 in (per_day - per_day // 24, per_day, per_day + per_day // 24)
+    if not whole_day and not (per_day == 24 and heading.says(words.HOUR)):
+        raise table.error(f"{heading} does not count up to a whole day, so the length of a period is unknown")
     within_s = [0.0] * len(counts)
     for column in axis.counters[1:]:
         parts = [_count(cell) or 0 for cell in column.cells]
@@ -123,12 +124,16 @@ def _marks_ends(table: Table, axis: Axis, stamps: Stamps) -> bool:
         return (table.options.stamps or axis.field.side) == "end"
     known = [one for one in stamps if one]
     walls = sorted({one.wall_s for one in known})
-    whole_days = len(walls) > 2 and walls[-1] % DAY_S == 0 and 0 < walls[0] % DAY_S == walls[1] - walls[0]
-    if whole_days or any(one.clock_s == DAY_S for one in known):
+    starts_late = len(walls) > 1 and 0 < walls[0] % DAY_S == walls[1] - walls[0]
+    if (starts_late and walls[-1] % DAY_S == 0) or any(one.clock_s == DAY_S for one in known):
         table.warn(
-            "days end on a stamp at midnight, so stamps were read as interval ends; or give --stamps start"
+            "days end at midnight, so stamps were read as interval ends; otherwise give --stamps start"
         )
         return True
+    if starts_late:
+        table.warn(
+            "the first stamp is one step after midnight; if stamps end their intervals, give --stamps end"
+        )
     return False
 
 
@@ -210,7 +215,7 @@ def _selectors(table: Table, axis: Axis, placed: dict[int, float], value: Column
             c for c in choices if c.is_numeric == numeric and split_by(c) > len(set(keys.values()))
         ]:
             column = max(gains, key=lambda c: (-len(set(c.cells)), split_by(c), -len(c.heading)))
-            if numeric and (chosen or not all(cell.isdecimal() for cell in column.sample)):
+            if numeric and (chosen or column.has_fractions):
                 break
             chosen.append(column)
             keys = {row: (key, column.cells[row]) for row, key in keys.items()}

@@ -235,7 +235,9 @@ def stated_zone(table: Table, field: TimeField) -> tzinfo | None:
         return zone
     for note in table.notes:
         # A title's own time stamp, such as that of the export, says nothing about the rows.
-        says_zone = words.ZONE.search(words.plain(note)) or not any(map(is_stamp, note.split()))
+        says_zone = words.ZONE.search(words.plain(note)) or not any(
+            map(is_stamp, note.replace(",", " ").split())
+        )
         if says_zone and (zone := zone_named(note)) and not (given and "local" in field.label.words):
             if given and given != zone:
                 table.warn(f"times were read in {zone}, as the line {note[:60]!r} says")

@@ -9,6 +9,8 @@ from functools import lru_cache
 
 Meaning = re.Pattern[str]
 
+#: Words whose capitals do not start new words, even where a program has split them: `K Wh`.
+_MIXED_CASE = re.compile(r"(?i:[kmg]wh|(?<![a-z])[kmg][ _-]wh?(?![a-z]))|[kKMG]W(?![a-z])|So[ _]?C(?![a-z])")
 _LETTERS = str.maketrans(
     {"ø": "o", "æ": "ae", "ł": "l", "€": " eur ", "$": " usd ", "£": " gbp ", "¢": " ct "}
 )
@@ -17,7 +19,7 @@ _LETTERS = str.maketrans(
 @lru_cache(maxsize=4096)
 def plain(text: str) -> str:
     """Lower-case words without accents or punctuation: `Énergie_TotaleKWh` gives `energie totale kwh`."""
-    text = re.sub(r"(?i:[kmg]wh)|[kKMG]W(?![a-z])|SoC", lambda unit: f" {unit[0].lower()} ", text[:300])
+    text = _MIXED_CASE.sub(lambda unit: f" {re.sub('[ _-]', '', unit[0].lower())} ", text[:300])
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
     letters = unicodedata.normalize("NFKD", text.casefold().translate(_LETTERS))
     return " ".join(re.findall(r"[^\W_]+|%", "".join(c for c in letters if not unicodedata.combining(c))))
@@ -36,9 +38,9 @@ START = _any(
     "from von ab van vanaf fra fran desde dal od since entry in initial",
 )
 END = _any(
-    r"(?<!week)end(e|ed|ing|_?time|_?date|zeit\w*|datum)?\b stop depart abfahrt finish \beind \bslut unplug"
+    r"(?<!week)end(e|ed|ing|_?time|_?date|zeit\w*|datum)?\b stop depart abfahrt finish \beind unplug"
     r" plug(ged)?_out check_out disconnect ausgesteckt abgesteckt vertrek salida partenza loppu paatty koniec"
-    r" zakoncz konec complet termin(?!al) leav",
+    r" \b(av)?slut zakoncz konec complet termin(?!al) leav",
     "to bis tot til till until hasta fin fine fim final done exit out he",
 )
 PLUGGED = _any("plug connect arriv depart stay park total gesamt ankunft abfahrt steckt stand sojourn dwell")
@@ -82,7 +84,8 @@ REGISTER = _any(
     "reading index value",
 )
 CLAIMED = _any(whole="claimed")
-SESSION = _any("session sesion sessie sitzung transa[ck] event vorgang", "cdr (re)?charge")
+SESSION = _any("session sesion sessie sitzung transa[ck] event vorgang", "cdr sdr (re)?charge")
+ROW_ID = re.compile(r"^((object|record|row) ?)?(id|uuid|no|nr|number|ref)$")
 COST = _any("cost kosten price amount betrag montant importe", "fee")
 IDENTIFIER = _any(r"id\b number nummer numero identif kennung", "no nr num ref reference code key serial")
 CHARGER = _any(
@@ -96,8 +99,8 @@ CONNECTOR = _any(
 )
 DRIVER = _any(
     "user driver rfid id_tag token card karte nutzer kunde fahrer customer badge utilisateur usuario utente"
-    " gebruiker klant contract emaid",
-    "tag uid auth pas member account",
+    " gebruiker klant bruker contract emaid",
+    "tag chip uid auth pas member account",
 )
 DESCRIPTION = _any(
     "typ model vendor status standard address adress postal zip city county state power reason count\\b group"
@@ -110,9 +113,7 @@ SOC = _any("state_of_charge ladezustand ladestand", "soc")
 # Series
 WHOLESALE = _any("settlement_point pool_price clearing_price", "lmps? lbmp rrp spp hoep mcp smp pun")
 PRICE = _any("price preis prix precio prezzo preco prijs pris hinta tarif auktion auction", "cena rate spot")
-PRICE_PART = _any(
-    "congest loss component intraday system_energy volume adder export feed_in", "mcc mcl exc excl"
-)
+PRICE_PART = _any("congest loss component intraday system_energy volume adder", "mcc mcl exc excl")
 TOTAL = _any("total gesamt", "inc incl brutto gross")
 CURRENCY = _any(whole="euros? eur usd gbp chf aud cad nzd dkk nok sek pln czk huf ron kr zl")
 DEAR_CURRENCY = _any(whole="euros? eur usd gbp chf aud cad nzd")

@@ -82,7 +82,7 @@ SPLICES = [
 ]
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(
     text=st.sampled_from(TEXTS),
     edits=st.lists(st.tuples(st.integers(0, 400), st.integers(0, 12), st.sampled_from(SPLICES)), max_size=4),

@@ -64,7 +64,7 @@ def test_dundee(read):
     ],
 )
 def test_prices_run_without_a_gap(read, name, rows, step_s, start, facts):
-    series = read(f"prices/{name}").series
+    series = read(f"prices/{name}", column="Deutschland" if name == "smard*" else None).series
     assert series.edges.tolist() == [utc(start) + step_s * n for n in range(rows + 1)]
     assert not np.isnan(series.values).any()
     assert facts in (None, (round(series.values.mean() * 1000, 2), (series.values < 0).sum()))

@@ -123,6 +123,9 @@ POWER = {
     "phases": lines("time,P L1 (kW),P L2 (kW),P (kW)", "2024-03-14 00:{},1,1,{}", QUARTERS, KW),
     "legend": lines("time,G,P", "20240313:23{},500.5,{}000", QUARTERS, KW)
     + "\nP: PV power (W)\nG: Sun (W/m2)",
+    "comment": lines(
+        "# time in UTC, local in Europe/Berlin, out in kW\ntime,out", "2024-03-13 23:{},{}", QUARTERS, KW
+    ),
     "units row": lines("Date and time,PV\n[dd.MM.yyyy HH:mm],[kW]", "14.03.2024 00:{},{}", QUARTERS, KW),
     "hour and part": lines("Date,Hour Ending,Interval,MW", "2024-03-14,1,{},0.00{}", ENDS, KW)
     + "2024-03-14,1,4,",
@@ -213,6 +216,16 @@ def test_gaps_stay_gaps_and_the_step_may_change():
     assert table.skipped == {"no value": 1}
 
 
+def test_a_first_row_without_a_value_is_counted():
+    table = power(lines("time,kW", "2024-03-14 0{}:00,{}", HOURS, ("NaN", 1, 2)))
+    assert (table.rows, table.skipped) == (2, {"no value": 1})
+
+
+def test_a_rating_in_a_title_is_not_the_unit():
+    with pytest.raises(InputError, match="--unit"):
+        power(lines("Rated 10 kW\ntime,power", "2024-03-14 0{}:00,{}", HOURS, (4000, 8000, 2000)))
+
+
 def test_a_day_that_ends_at_24_is_stamped_by_interval_ends():
     table = power(lines("Datum;Uhrzeit;kW", "14.03.2024;{:02}:00;{}", range(1, 25), range(24)))
     assert table.series.edges[0] == utc("2024-03-14 00:00")
@@ -231,7 +244,8 @@ def test_several_series_ask_for_where():
 
 def test_several_value_columns_are_named():
     text = lines("time,Belgium [€/MWh],France [€/MWh]", "2024-03-14 0{}:00Z,1,{}", HOURS, PER_MWH)
-    assert "France" in prices(text).warnings[0]
+    with pytest.raises(InputError, match=r"--column.*Belgium.*France"):
+        prices(text)
     assert prices(text, column="france").series.values == pytest.approx(PER_KWH)
 
 

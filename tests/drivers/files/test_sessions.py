@@ -48,6 +48,7 @@ EXPORTS = {
     'A1,"Thu, 14 Mar 2024 21:30:00 GMT","Thu, 14 Mar 2024 23:00:00 GMT","Fri, 15 Mar 2024 00:00:00 GMT",12.5',
     "utc heading": "ChargePoint,UTCTransactionStart,UTCTransactionStop,ConnectedTime,TotalEnergy,MaxPower\n"
     "A1,2024-03-14 21:30:00,2024-03-15 00:00:00,2.5,12.5,11",
+    "split capitals": "Station Id,Arrival,Departure,Energy (K Wh)\nA1,2024-03-14 22:30,2024-03-15 01:00,12.5",
     "units below": "Charger,Start,End,Energy\n,,,Wh\nA1,2024-03-14 22:30,2024-03-15 01:00,12500",
     "titles and totals": "Report;March\nAccount;1234\nCreated;2024-04-01\n\nCharger;Start;End;kWh\n"
     "A1;2024-03-14 22:30;2024-03-15 01:00;12,5\nTotal;;;12,5\n\nPage 1 of 1",
@@ -86,6 +87,11 @@ def test_another_code_page_is_flagged_and_can_be_named(read):
     data = EXPORTS["german"].replace("A1", "Łódź").encode("cp1250")
     assert "--encoding" in read(data).warnings[0]
     assert read(data, encoding="cp1250").sessions[0].charger == "Łódź"
+
+
+def test_a_stray_byte_and_padding_zeros(read):
+    data = EXPORTS["german"].encode("utf-8-sig").replace(b"A1", b"S\xfcd\0\0")
+    assert read(data).sessions[0].charger == "Süd"
 
 
 def test_optional_columns(read):
@@ -140,7 +146,7 @@ def test_dates_swapped_by_a_spreadsheet_are_put_back(read):
             "line 2.*--date-order",
             {"date_order": "dmy"},
         ),
-        ("start;end;kWh\n1.2.2024 08:00;1.2.2024 09:00;1,500", "line 2.*--decimal", {"decimal": "comma"}),
+        ("start;end;kWh\n1.2.2024 08:00;1.2.2024 09:00;1.500", "line 2.*--decimal", {"decimal": "point"}),
         ("start,duration,kWh\n2024-02-01 08:00,60,1.5", "--role hours", {"role": "minutes=duration"}),
         ("start,end,x\n2024-02-01 08:00,2024-02-01 09:00,1.5", "--column", {"column": "x"}),
         (
