@@ -8,10 +8,14 @@ from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
 from controller.connector import Order
+from controller.coordination.link import CoordinationLink
 from controller.devices import build_hub
+from controller.feeds import Feeds
 from controller.fleet import DefaultOrder
 from controller.ledger.writer import LedgerWriter
 from controller.planning.jobs import make_plan
+from controller.reservations.desk import Desk
+from controller.reservations.link import BookingLink
 from controller.site import Site
 from controller.station import Commands, Station
 from drivers import charger as ocpp
@@ -42,16 +46,24 @@ class StationDaemon:
         self.bus = Bus(site.mqtt, f"stationd-{site.site.id}") if site.mqtt else None
         #: By name, each with what is wrong with it, or None.
         self.device_health: dict[str, str | None] = {}
+        self.coordination = CoordinationLink(self.station, self.bus, self.worker, clock)
+        self.desk = Desk(self.station, self.chargers, clock)
         self.services: dict[str, Callable[[], Awaitable[None]]] = {
             "the guard": self._guard,
             "the planner": self._plan,
             "the ledger": self.writer.run,
             "Modbus": self.devices.run,
+            "the feeds": Feeds(self.station, self.bus, clock).run,
+            "coordination": self.coordination.run,
+            "reservations": self.desk.run,
         }
         if self.bus is not None:
             self.services["MQTT"] = self.bus.run
+            if site.reservations.publish:
+                link = BookingLink(self.desk, self.station, self.bus, clock, self.writer.flush)
+                self.services["bookings"] = link.run
         #: Each is shown every charger event and device reading.
-        self.observers: list[Callable[[ocpp.Event | Reading], None]] = []
+        self.observers: list[Callable[[ocpp.Event | Reading], None]] = [self.desk.observe]
         self.ready = asyncio.Event()
         self.last_tick = clock.mono()
         self.tick_s = self.plan_s = 0.0  # how long the last ones really took

@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from controller.coordination.settings import CoordinationSection, FeedsSection, SiteFeeds
 from controller.planning.settings import PlannerSettings
+from controller.reservations.settings import Reservations, ReservationsSection
 from controller.tariff import Tariff
 from drivers.modbus.settings import ModbusDevice
 from drivers.mqtt.settings import MqttSettings
@@ -198,6 +199,7 @@ class Site(Settings):
     #: Keys for every charger that does not set them itself.
     charger_defaults: dict[str, Any] = Field(default_factory=dict, repr=False)
     chargers: Annotated[tuple[Charger, ...], Field(max_length=5000)] = ()
+    reservations: ReservationsSection = Reservations()
 
     @model_validator(mode="before")
     @classmethod
@@ -230,7 +232,10 @@ class Site(Settings):
     @property
     def standing_cap_kw(self) -> float:
         """The lowest import cap that can be in force with no warning."""
-        caps_kw = [self.site.standing_cap_kw]
+        caps_kw = [
+            self.site.standing_cap_kw,
+            self.coordination.default_import_kw if self.coordination else None,
+        ]
         return min([math.inf, *(cap for cap in caps_kw if cap is not None)])
 
     def circuits_above(self, name: str | None, key: str = "circuit") -> list[Circuit]:

@@ -10,12 +10,15 @@ from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
+from coordinator.admission.service import AdmissionService
 from coordinator.admm import Market, Outcome, Station
 from coordinator.forecast import market_on, slot_edges
 from coordinator.holdings import Holding
 from coordinator.outcome import describe_violation
 from coordinator.roster import Roster
 from coordinator.rounds import Rounds
+from coordinator.routing.federation import Federation
+from coordinator.routing.service import RoutingService
 from coordinator.settings import FeederFile
 from coordinator.settlement import Settlement
 from coordinator.status import describe
@@ -80,6 +83,15 @@ class Coordinator:
             "the feeds": self.feeds.run,
             "coordination": self._schedule,
         }
+        self.routing: RoutingService | None = None
+        self.federation: Federation | None = None
+        if settings.routing:
+            self.routing = RoutingService(settings, settings.routing, self.bus, clock, self.alarm)
+            self.federation = Federation(self.routing, self.alarm)
+            admission = AdmissionService(self.routing, self.bus, lambda: self.outcome)
+            self.services["routing"] = self.routing.run
+            self.services["federation"] = self.federation.run
+            self.services["admission"] = admission.run
 
     def run_now(self) -> None:
         """Start a rolling run as soon as the present one, if any, has ended."""
@@ -117,7 +129,7 @@ class Coordinator:
                     await feed.tried.wait()
         while True:
             await self.clock.wait(self._wake, min(_LOOK_S, self._slot_s - self.clock.utc() % self._slot_s))
-            if self.roster.ready() - self._invited:
+            if self.roster.ready() != self._invited:
                 await self._gather()
             self._review_stations()
             try:

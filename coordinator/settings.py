@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, model_validator
 
 from coordinator.feeder import Feeder, ieee33, load_feeder
+from coordinator.routing.settings import Routing
 from drivers.errors import InputError
 from drivers.feeds.settings import Source
 from drivers.files.feeder_format import Bus, PerUnit
@@ -131,6 +132,7 @@ class FeederFile(Settings):
     mqtt: MqttSettings | None = None
     broker: BrokerSettings = BrokerSettings()
     http: Http = Http()
+    routing: Routing | None = None
     stations: Annotated[tuple[Member, ...], Field(min_length=1, max_length=2000)]
 
     @model_validator(mode="after")

@@ -73,6 +73,10 @@ class Timetable:
         elif self._layout:
             self._layout.add(placement.slot)
 
+    def restore(self, visit: Visit, slot: Slot) -> None:
+        self.book(visit, Placement(slot, {}))
+        self._changed()
+
     def release(self, visit_id: str) -> None:
         if self.visits.pop(visit_id, None):
             del self.slots[visit_id]
@@ -95,6 +99,13 @@ class Timetable:
             and max(one.arrival, one.not_before) <= now < self.slots[one.id].start
             for one in self.visits.values()
         )
+
+    def occupancy(self, time: float) -> tuple[int, int]:
+        """How many cars are booked for the next half-hour, and how many bays are free at that time."""
+        slots = (*self._others, *self.slots.values())
+        taken = {slot.bay for slot in slots if slot.start <= time < slot.end}
+        coming = sum(time < slot.start < time + 1800 for slot in self.slots.values())
+        return coming, sum(bay.id not in taken for bay in self.bays)
 
     def meter(
         self, visit_id: str, bay: Bay, delivered_kwh: float, offered_kw: float, now: float, crowded: bool
