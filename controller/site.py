@@ -12,6 +12,7 @@ from controller.coordination.settings import CoordinationSection, FeedsSection, 
 from controller.planning.settings import PlannerSettings
 from controller.reservations.settings import Reservations, ReservationsSection
 from controller.tariff import Tariff
+from controller.web.settings import HomeAssistantSettings
 from drivers.modbus.settings import ModbusDevice
 from drivers.mqtt.settings import MqttSettings
 from drivers.ocpp.settings import ChargerLink, OcppSettings, check_access
@@ -188,6 +189,7 @@ class Site(Settings):
     ocpp: OcppSettings = OcppSettings()
     http: HttpSettings = HttpSettings()
     mqtt: MqttSettings | None = None
+    homeassistant: HomeAssistantSettings = HomeAssistantSettings()
     coordination: CoordinationSection = None
     feeds: FeedsSection = SiteFeeds()
     tariff: Tariff | None = None

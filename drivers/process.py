@@ -6,7 +6,7 @@ import logging
 import os
 import signal
 import socket
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from typing import Any
 
 log = logging.getLogger(__name__)
@@ -54,6 +54,22 @@ def run_until_signal(main: Coroutine[Any, Any, None]) -> None:
             await task
 
     asyncio.run(supervise())
+
+
+@contextlib.asynccontextmanager
+async def running(daemon: Coroutine[Any, Any, None], ready: asyncio.Event) -> AsyncIterator[None]:
+    """Run a daemon for the length of the block, which begins once it is ready. A failed start raises."""
+    task, waiting = asyncio.create_task(daemon), asyncio.create_task(ready.wait())
+    try:
+        await asyncio.wait([task, waiting], return_when=asyncio.FIRST_COMPLETED)
+        if not task.done():
+            yield
+    finally:
+        waiting.cancel()
+        task.cancel()
+        await asyncio.wait([task])
+        if not task.cancelled():
+            task.result()
 
 
 async def keep_running(

@@ -7,10 +7,13 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from controller import homeassistant
 from controller.daemon import StationDaemon
 from controller.web.app import build_app
+from controller.web.context import Context
 from drivers.charger import Outlet
 from drivers.clock import Clock
+from drivers.process import running
 from drivers.web.access import operator_token
 from drivers.web.server import WebServer
 from stationd.sitefile import SiteFile
@@ -48,24 +51,18 @@ async def open_station(site: SiteFile, clock: Clock, simulate: bool) -> AsyncIte
             stack.push_async_callback(hardware.close)
             log.warning("%s hardware is SIMULATED", "all" if simulate else "some")
         daemon = StationDaemon(site, clock)
-        app = build_app(daemon, token)
+        context = Context(daemon, hardware)
+        app = build_app(context, token)
         daemon.services["HTTP"] = lambda: web.serve(app)
+        if daemon.bus is not None and homeassistant.is_enabled(site):
+            daemon.services["Home Assistant"] = homeassistant.HomeAssistant(
+                site, daemon.bus, context.status
+            ).run
         if hardware is not None:
             _couple(daemon, hardware)
-        running = asyncio.create_task(daemon.run())
-        stack.push_async_callback(_stop, running)
-        ready = asyncio.create_task(daemon.ready.wait())
-        stack.callback(ready.cancel)
-        await asyncio.wait([running, ready], return_when=asyncio.FIRST_COMPLETED)
-        if running.done():
-            running.result()
+        await stack.enter_async_context(running(daemon.run(), daemon.ready))
         log.info("station %r is at http://%s/", site.site.id, web.address)
         yield RunningStation(daemon, hardware, f"http://{web.address}/")
-
-
-async def _stop(task: asyncio.Task[None]) -> None:
-    task.cancel()
-    await asyncio.wait([task])
 
 
 def _has_simulated_parts(site: SiteFile) -> bool:

@@ -1,0 +1,54 @@
+"""Starts the demo's parts in one process. They still talk only over sockets."""
+
+import contextlib
+import secrets
+import socket
+import tempfile
+from collections import Counter
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from coordinator.daemon import Coordinator
+from drivers.clock import Clock
+from drivers.process import running
+from stationd.demo import scenario
+from stationd.station import RunningStation, open_station
+
+
+@dataclass(frozen=True)
+class Demo:
+    clock: Clock
+    coordinator: Coordinator
+    stations: list[RunningStation]
+    url: str
+
+    def counters(self) -> dict[str, float]:
+        """As the simulators and the coordinator saw them."""
+        totals: dict[str, float] = Counter()
+        for station in self.stations:
+            for name, value in (station.hardware.counters() if station.hardware else {}).items():
+                totals[name] = round(totals[name] + value, 3)
+        return {**totals, "coordination_runs": self.coordinator.runs}
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+@contextlib.asynccontextmanager
+async def open_demo(speed: float) -> AsyncIterator[Demo]:
+    async with contextlib.AsyncExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="stationd-demo-")))
+        clock, token = Clock.accelerated(speed, scenario.start_utc()), secrets.token_urlsafe(12)
+        coordinator = Coordinator(scenario.feeder_file(folder, token), clock)
+        await stack.enter_async_context(running(coordinator.run(), coordinator.listening))
+        stations = []
+        for place in scenario.PLACES:
+            site = scenario.site_file(
+                place, folder, token, coordinator.bus.settings.broker, _free_port(), speed
+            )
+            stations.append(await stack.enter_async_context(open_station(site, clock, simulate=True)))
+        yield Demo(clock, coordinator, stations, f"{stations[0].url}#token={token}")
