@@ -31,8 +31,8 @@ class Pattern(NamedTuple):
 
 
 PATTERNS = {
-    "workplace": Pattern(2, 8.5, 1.5, 0.06, (4, 9), (8, 35)),
-    "depot": Pattern(2.5, 18, 1.5, 0.03, (9, 13), (25, 60)),
+    "workplace": Pattern(2, 8.5, 1.5, 0.02, (4, 9), (8, 35)),
+    "depot": Pattern(2.5, 18, 1.5, 0.02, (9, 13), (25, 60)),
     "public": Pattern(8, 14, 4, 0.1, (0.75, 3), (5, 25)),
 }
 FAST_STAY_H, FAST_ENERGY_KWH = (0.4, 0.9), (20, 50)

@@ -10,7 +10,7 @@ from typing import TypeVar
 from pydantic import SecretStr
 
 from controller.site import Charger
-from drivers.charger import Measured
+from drivers.charger import Measured, Status, StatusChanged
 from drivers.clock import Clock
 from drivers.devices import BatteryReading, PvReading
 from drivers.errors import InputError
@@ -164,11 +164,12 @@ class Hardware:
                 tasks.create_task(self.live.run())
                 for client in self.clients.values():
                     tasks.create_task(client.run())
-        finally:
+        except asyncio.CancelledError:  # after a failure the servers stay, for another run
             await self.close()
+            raise
 
     async def close(self) -> None:
-        """Needed only when `run` never follows `start`."""
+        """Close the Modbus servers, as cancelling `run` does."""
         for endpoint in self._endpoints:
             await endpoint.close()
 
@@ -265,10 +266,13 @@ class Hardware:
             self.live.touch().set_extra_load("battery", self.world.balanced_a(reading.power_kw))
         elif isinstance(reading, Measured) and reading.live and reading.outlet.charger not in self.clients:
             self._mirror_charger(reading)
+        elif isinstance(reading, StatusChanged) and reading.status not in (Status.CHARGING, Status.UNKNOWN):
+            self.mirror(Measured(reading.outlet, power_kw=0))
 
     def _mirror_charger(self, reading: Measured) -> None:
         charger, own_a = self._chargers[reading.outlet.charger], reading.currents_a
-        if not reading.outlet.connector or (own_a is None and reading.power_kw is None):
+        known = 1 <= reading.outlet.connector <= charger.connectors
+        if not known or (own_a is None and reading.power_kw is None):
             return
         even_a = (reading.power_kw or 0) * 1000 / self.site.site.voltage_v / charger.phases
         by_phase = dict(zip(charger.grid_phases, own_a or (even_a,) * 3, strict=False))

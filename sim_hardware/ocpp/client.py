@@ -70,6 +70,7 @@ class Client:
                 tasks.create_task(self._keep_schedule())
                 tasks.create_task(self._keep_connected())
         finally:
+            self.online = False
             if self._old_socket:
                 self._old_socket.transport.abort()
 
@@ -246,7 +247,7 @@ class Client:
             self.dialect.send_status(connector)
         self._admit_all()
         while True:
-            while not self.queue:
+            while not self.queue or self._hang_up.is_set():
                 self._queued.clear()
                 await self._queued.wait()
             message = self.queue[0]

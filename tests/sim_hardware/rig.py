@@ -107,7 +107,7 @@ class Central:
         self.hardware.live.look()
         return self.client.charger.connectors[1]
 
-    async def limit(self, periods, purpose="TxProfile", unit="A"):
+    async def limit(self, periods, purpose="TxProfile", unit="A", relative=False):
         periods = periods if isinstance(periods, list) else [{"startPeriod": 0, "limit": periods}]
         schedule = {
             "startSchedule": stamp(self.clock.utc() - 60),
@@ -116,6 +116,8 @@ class Central:
         }
         own = purpose == "TxProfile"
         profile = {"stackLevel": 0, "chargingProfilePurpose": purpose, "chargingProfileKind": "Absolute"}
+        if relative:
+            profile["chargingProfileKind"] = "Relative"
         if own:
             transaction = self.connector.session.transaction
             profile["transactionId"] = int(transaction) if self.version == "1.6" else transaction
@@ -144,8 +146,8 @@ class Central:
 
 @contextlib.asynccontextmanager
 async def central(version="1.6", quirks=(), simulation=None, **charger):
-    """One charger "CP1", on a clock 300 times as fast."""
-    peer = Central(Clock.accelerated(300, NOON))
+    """One charger "CP1", on a clock 150 times as fast."""
+    peer = Central(Clock.accelerated(150, NOON))
     peer.version = "1.6" if "wrong_version" in quirks else version
     async with serve(
         peer.serve,
