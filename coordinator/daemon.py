@@ -22,13 +22,17 @@ from coordinator.routing.service import RoutingService
 from coordinator.settings import FeederFile
 from coordinator.settlement import Settlement
 from coordinator.status import describe
+from coordinator.web.app import build_app
 from drivers.clock import Clock
+from drivers.errors import InputError
 from drivers.feeds.feed import Feed, FeedSet, to_json
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus
 from drivers.mqtt.coordination import Schedule
 from drivers.mqtt.settings import MqttSettings
 from drivers.process import keep_running, notify_systemd
+from drivers.web.access import operator_token
+from drivers.web.server import WebServer
 from drivers.worker import Worker, WorkerError
 
 log = logging.getLogger(__name__)
@@ -51,6 +55,8 @@ class Coordinator:
         )
         #: Set once `bus.settings.broker` is where stations can connect.
         self.listening = asyncio.Event()
+        #: The dashboard's, from then on.
+        self.url: str | None = None
         #: Rolling runs that have ended in awards, the last one's market and outcome, and the day-ahead one.
         self.runs = 0
         self.market: Market | None = None
@@ -116,11 +122,27 @@ class Coordinator:
                 from drivers.mqtt.broker import embedded_broker
 
                 self.bus.settings = await stack.enter_async_context(embedded_broker(self.settings.broker))
+            self._open_http(stack)
             self.listening.set()
             async with asyncio.TaskGroup() as tasks:
                 for name, service in self.services.items():
                     tasks.create_task(keep_running(name, service, self.alarm))
                 notify_systemd("READY=1")
+
+    def _open_http(self, stack: AsyncExitStack) -> None:
+        """A default port that is taken costs only the dashboard. One that the file names is an error."""
+        http = self.settings.http
+        try:
+            web = WebServer(http.listen)
+        except InputError as error:
+            if "listen" in http.model_fields_set:
+                raise
+            log.warning("there is no dashboard: %s", error)
+            return
+        stack.callback(web.close)
+        app = build_app(self, operator_token(http, self.settings.feeder.data_dir))
+        self.services["HTTP"], self.url = lambda: web.serve(app), f"http://{web.address}/"
+        log.info("the dashboard is at %s", self.url)
 
     async def _schedule(self) -> None:
         with suppress(TimeoutError):

@@ -116,6 +116,8 @@ class Member(Settings):
     #: that has never been heard is budgeted at its whole connection.
     default_import_kw: NonNegative | None = None
     default_export_kw: NonNegative | None = None
+    #: Its dashboard, to which the coordinator's links. It may end in `#token=...`.
+    url: Annotated[str, Field(pattern=r"^https?://\S+$", max_length=2000)] | None = Field(None, repr=False)
 
     @property
     def limits_kw(self) -> tuple[float, float]:

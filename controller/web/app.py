@@ -1,56 +1,41 @@
 """The station's web app."""
 
-from itertools import islice
-from typing import Any
+from pathlib import Path
 
-from fastapi import APIRouter, Depends, FastAPI, HTTPException
+from fastapi import FastAPI, HTTPException
 
-from controller.daemon import StationDaemon
-from drivers.clock import iso
-from drivers.web.access import TokenGate
-from drivers.web.server import make_app
+from controller.web.context import Context
+from controller.web.routes import actions, codes, driver, live, outlook, sessions, simulator, tags
+from drivers.web.pages import pages
+from drivers.web.server import make_app, operator_router
+
+#: Behind the operator's token. Each has `router(context)`.
+_OPERATOR_ROUTES = (
+    live,
+    outlook,
+    sessions,
+    actions,
+    tags,
+    codes,
+    simulator,
+)
+_GUARD_SILENT_S = 10
 
 
-def build_app(daemon: StationDaemon, token: str) -> FastAPI:
-    app, station = make_app("stationd"), daemon.station
-    api = APIRouter(dependencies=[Depends(TokenGate({"operator": token}))])
+def build_app(context: Context, token: str) -> FastAPI:
+    app, daemon = make_app("stationd"), context.daemon
 
-    @app.get("/healthz")
+    @app.get("/healthz", tags=["State"])
     async def health() -> dict[str, str]:
-        if daemon.clock.real_s(daemon.clock.mono() - daemon.last_tick) > 10:
+        """503 once the guard has stopped."""
+        if daemon.clock.real_s(daemon.clock.mono() - daemon.last_tick) > _GUARD_SILENT_S:
             raise HTTPException(503, "the guard has stopped")
         return {"status": "ok"}
 
-    @api.get("/api/status")
-    async def status() -> dict[str, Any]:
-        return {
-            "site": daemon.site.site.id,
-            "flows": station.quarters.flows._asdict(),
-            "connectors": [
-                {
-                    "charger": outlet.charger,
-                    "connector": outlet.connector,
-                    "status": one.status,
-                    "limit_a": one.limit.current_a,
-                    "cause": one.limit.reason.cause,
-                }
-                for outlet, one in station.connectors.items()
-            ],
-            "alarms": [text for _, text in station.alarms],
-        }
-
-    @api.get("/api/sessions")
-    async def sessions() -> list[dict[str, Any]]:
-        return [
-            {
-                "charger": one.charger,
-                "started": iso(one.started),
-                "ended": one.ended and iso(one.ended),
-                "energy_kwh": round(one.energy_kwh, 4),
-            }
-            for one in islice(station.ledger.sessions(), 1000)
-            if not one.orphan
-        ]
-
-    app.include_router(api)
+    operator = operator_router(app, token)
+    for module in _OPERATOR_ROUTES:
+        operator.include_router(module.router(context))
+    app.include_router(operator)
+    app.include_router(driver.router(context))
+    app.include_router(pages(Path(__file__).with_name("static")))
     return app

@@ -15,7 +15,10 @@ class _File:
 
     def __init__(self, path: Path) -> None:
         self._body, self._type = path.read_bytes(), _TYPES[path.suffix]
-        self._headers = {"ETag": f'"{hashlib.sha256(self._body).hexdigest()[:16]}"', "Cache-Control": "no-cache"}
+        self._headers = {
+            "ETag": f'"{hashlib.sha256(self._body).hexdigest()[:16]}"',
+            "Cache-Control": "no-cache",
+        }
 
     async def answer(self, request: Request) -> Response:
         if request.headers.get("if-none-match") == self._headers["ETag"]:
@@ -24,7 +27,7 @@ class _File:
 
 
 def pages(directory: Path) -> APIRouter:
-    """Serves `NAME.html` as `/NAME`, `index.html` as `/`, and the rest with the shared files in `/static/`."""
+    """`NAME.html` is `/NAME`, `index.html` is `/`, and the rest joins the shared files in `/static/`."""
     router = APIRouter(include_in_schema=False)
     files: dict[str, Callable[[Request], Awaitable[Response]]] = {}
     for root in (_SHARED, directory):

@@ -4,22 +4,25 @@ import asyncio
 import contextlib
 import socket
 from collections.abc import Iterator
+from typing import Any
 
 import uvicorn
-from fastapi import FastAPI, HTTPException, Request
+from fastapi import APIRouter, Depends, FastAPI, HTTPException, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from pydantic import BaseModel, ConfigDict
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from drivers.errors import InputError
 from drivers.settings import HostPort
+from drivers.web.access import TokenGate
 
 MAX_BODY_BYTES = 256 * 1024
 _MAX_CONNECTIONS = 2000
 _HEADERS = [
     (
         b"content-security-policy",
-        b"default-src 'self'; img-src 'self' data: blob:; style-src 'self' 'unsafe-inline'; "
+        b"default-src 'self'; img-src 'self' data: blob:; "
         b"frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
     ),
     (b"x-content-type-options", b"nosniff"),
@@ -46,7 +49,9 @@ class _Fence:
 
         async def with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message.get("headers", ()), *_HEADERS]
+                headers = message["headers"] = [*message.get("headers", ()), *_HEADERS]
+                if all(name != b"cache-control" for name, _ in headers):
+                    headers.append((b"cache-control", b"no-store"))
             await send(message)
 
         await self._app(scope, counted, with_headers)
@@ -59,12 +64,36 @@ async def _invalid(_: Request, error: Exception) -> JSONResponse:
     return JSONResponse({"detail": detail}, 422)
 
 
+class Body(BaseModel):
+    """A request's JSON. A misspelt key is an error, not a change that silently does nothing."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, hide_input_in_errors=True)
+
+
+class Problem(BaseModel):
+    detail: str
+
+
 def make_app(title: str) -> FastAPI:
     """FastAPI's own documentation pages are off, because they load scripts from a CDN."""
-    app = FastAPI(title=title, docs_url=None, redoc_url=None, openapi_url=None)
+    app = FastAPI(title=title, version="1", docs_url=None, redoc_url=None, openapi_url=None)
     app.add_middleware(_Fence)
     app.add_exception_handler(RequestValidationError, _invalid)
     return app
+
+
+def operator_router(app: FastAPI, token: str) -> APIRouter:
+    """Routes for the holder of `token`, with the app's OpenAPI document. Fill it, then include it."""
+    router = APIRouter(
+        dependencies=[Depends(TokenGate({"operator": token}))],
+        responses={"4XX": {"model": Problem, "description": "Refused, with the cause"}},
+    )
+
+    @router.get("/api/openapi.json", summary="This document")
+    async def openapi() -> dict[str, Any]:
+        return await asyncio.to_thread(app.openapi)
+
+    return router
 
 
 class _Embedded(uvicorn.Server):

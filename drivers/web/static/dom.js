@@ -70,7 +70,12 @@ function update(node, fresh) {
     return;
   }
   for (const name of node.getAttributeNames()) if (!fresh.hasAttribute(name)) node.removeAttribute(name);
-  for (const { name, value } of fresh.attributes) if (node.getAttribute(name) !== value) node.setAttribute(name, value);
+  for (const { name, value } of fresh.attributes) {
+    if (node.getAttribute(name) === value) continue;
+    // The content security policy forbids the attribute, and allows the same through the style object.
+    if (name === "style") node.style.cssText = fresh.style.cssText;
+    else node.setAttribute(name, value);
+  }
   node.onclick = fresh.onclick;
   reconcile(node, [...fresh.childNodes]);
 }

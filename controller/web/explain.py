@@ -1,0 +1,147 @@
+"""Why a car gets what it gets, in plain words. Drivers read them too, so they name no other session."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.connector import Connector
+from controller.ledger.session import Session
+from controller.limits import Cause, Reason
+from controller.station import Station
+from controller.web.views import State
+
+_STARTS_KW = 0.1
+
+
+class Why(NamedTuple):
+    label: str
+    sentence: str
+
+
+#: `{}` is the reason's subject.
+_CAUSES = {
+    Cause.CHARGER: Why("Full speed", "Nothing holds it back: this is the charger's full current."),
+    Cause.CAR: Why("Car's own limit", "The car itself takes less than the charger can give."),
+    Cause.CIRCUIT: Why("Circuit full", "Circuit “{}” is at its limit, and the most urgent cars go first."),
+    Cause.SITE: Why("Site limit", "The grid connection is at its limit, and the most urgent cars go first."),
+    Cause.PRICE: Why("Cheaper later", "Power is cheaper later, and the plan expects enough time."),
+    Cause.PEAK: Why("Avoiding a peak", "More power now would raise this month's peak, which is billed."),
+    Cause.GRID_OPERATOR: Why("Grid operator", "The grid operator has asked the site to hold its power."),
+    Cause.FEEDER: Why("Local grid", "The site keeps to the power that it agreed for the local grid."),
+    Cause.BACKOFFICE: Why("Back office", "The operator's back office has capped this charger."),
+    Cause.FAILSAFE: Why("Fail-safe", "The charger is on its safe fallback current."),
+    Cause.PAUSED: Why("Paused", "The operator has paused this session."),
+    Cause.TURN: Why("Taking turns", "The supply cannot give every car its minimum, so they take turns."),
+    Cause.SWITCHING: Why("Short rest", "It has just been switched off, and rests briefly to spare the car."),
+    Cause.SETTLING: Why("Speeding up", "It gets more as soon as other load has been seen to drop."),
+}
+_SPECIAL = {
+    Reason(Cause.PAUSED, "not authorised"): Why("Not authorised", "Its tag is not allowed to charge here."),
+    Reason(Cause.FEEDER, "default band"): Why(
+        "Local grid", "With no word from the local grid's coordinator, the site keeps to its default power."
+    ),
+    Reason(Cause.FAILSAFE, "waiting for the plan"): Why(
+        "Starting", "It has just arrived, and is being planned."
+    ),
+    Reason(Cause.FAILSAFE, "charger offline"): Why(
+        "Charger offline", "The charger is offline, and falls back to its safe current by itself."
+    ),
+    Reason(Cause.FAILSAFE, "charger not answering"): Why(
+        "Not answering", "The charger does not answer, so its limit cannot be changed."
+    ),
+    Reason(Cause.FAILSAFE, "charger ignores its limit"): Why(
+        "Over its limit", "The charger draws more than it was told, so other cars make room."
+    ),
+    Reason(Cause.FAILSAFE, "charger cannot keep time"): Why(
+        "Fail-safe", "The charger cannot be trusted to end a limit on time, so it stays on its safe current."
+    ),
+    Reason(Cause.FAILSAFE, "no transaction"): Why(
+        "Fail-safe", "Current flows with no session to put a limit on, so the safe current applies."
+    ),
+}
+_SILENT_METER = Why("Meter silent", "A meter is silent, so room is kept for the highest possible other load.")
+_SHARE = Why("Fair share", "It has its share of the site's power.")
+_GIVING = Why("Giving back", "It lends power from its battery, as its driver agreed.")
+_FULL = Why("Car stopped", "The car has stopped by itself: it is full, or has reached its own limit.")
+_ASLEEP = Why(
+    "Car not drawing", "Power is on offer, but the car takes none. It may have a timer, or be asleep."
+)
+_SHORTFALLS = {
+    Cause.CHARGER: "There is not enough time, even at full speed.",
+    Cause.CIRCUIT: "Circuit “{}” cannot carry more in that time.",
+    Cause.SITE: "The grid connection cannot carry more in that time.",
+    Cause.PRICE: "Power in that time costs more than the site will pay.",
+}
+_IDLE = {
+    State.OFFLINE: "The charger is not connected.",
+    State.FAULTED: "The charger reports a fault.",
+    State.UNAVAILABLE: "It is out of service.",
+    State.AVAILABLE: "Ready for a car.",
+    State.RESERVED: "It is kept for a booking.",
+    State.PLUGGED_IN: "Waiting for a tag, a plug or a remote start.",
+    State.FINISHED: "The session has ended, and the car is still plugged in.",
+}
+
+
+def why_of(reason: Reason) -> Why:
+    if special := _SPECIAL.get(reason):
+        return special
+    if reason.cause is Cause.FAILSAFE and reason.subject.endswith(" silent"):
+        return _SILENT_METER
+    label, sentence = _CAUSES[reason.cause]
+    return Why(label, sentence.format(reason.subject))
+
+
+def why_short(reason: Reason) -> str:
+    """Why a car will not have all that it asked for."""
+    text = _SHORTFALLS.get(reason.cause)
+    return text.format(reason.subject) if text else why_of(reason).sentence
+
+
+def why_idle(state: State, error: str | None) -> str:
+    return (
+        f"The charger reports a fault: {error}." if state is State.FAULTED and error else _IDLE.get(state, "")
+    )
+
+
+def why_limited(station: Station, connector: Connector, session: Session, utc: float) -> Why:
+    """The limit's reason, with what the car's readings and the plan add to it."""
+    current_a, reason, _ = connector.limit
+    if current_a < 0:
+        return _GIVING
+    if reason.cause is Cause.CAR and connector.usage.idle_since is not None:
+        return _FULL if session.satisfied else _ASLEEP
+    if reason.cause is Cause.PRICE and (station.plan is None or station.site.tariff is None):
+        return _SHARE
+    label, sentence = why_of(reason)
+    if reason.cause in (
+        Cause.PRICE,
+        Cause.PEAK,
+        Cause.FEEDER,
+        Cause.GRID_OPERATOR,
+        Cause.CIRCUIT,
+        Cause.SITE,
+    ):
+        sentence += _next_rise(station, connector, session, utc)
+    used, phases = len(connector.usage.phases), connector.charger.settings.phases
+    if used < phases and current_a > 0:
+        sentence += f" The car uses {used} of {phases} phases."
+    return Why(label, sentence)
+
+
+def _next_rise(station: Station, connector: Connector, session: Session, utc: float) -> str:
+    plan = station.plan
+    if plan is None or (slot := plan.slot(utc)) is None or str(session.id) not in plan.car_kw:
+        return ""
+    now_kw = connector.limit.current_a * connector.kw_per_a
+    higher = np.flatnonzero(plan.car_kw[str(session.id)][slot + 1 :] > 1.2 * now_kw + _STARTS_KW)
+    if not len(higher):
+        return ""
+    later = slot + 1 + int(higher[0])
+    moment = datetime.fromtimestamp(plan.edges[later], station.site.site.zone)
+    text = f" It {'speeds up' if now_kw else 'starts'} at about {moment:%H:%M}"
+    price, later_price = plan.price_per_kwh[slot], plan.price_per_kwh[later]
+    if connector.limit.reason.cause is Cause.PRICE and 0 <= later_price < 0.99 * price:
+        text += f", when power costs {1 - later_price / price:.0%} less"
+    return text + "."

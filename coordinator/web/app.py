@@ -1,0 +1,31 @@
+"""The coordinator's web app."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fastapi import FastAPI
+
+from coordinator.web import live
+from drivers.web.pages import pages
+from drivers.web.server import make_app, operator_router
+
+if TYPE_CHECKING:
+    from coordinator.daemon import Coordinator
+
+#: Behind the operator's token. Each has `router(coordinator)`.
+_OPERATOR_ROUTES = (live,)
+
+
+def build_app(coordinator: "Coordinator", token: str) -> FastAPI:
+    app = make_app("stationd coordinator")
+
+    @app.get("/healthz", tags=["State"])
+    async def health() -> dict[str, str]:
+        return {"status": "ok"}
+
+    operator = operator_router(app, token)
+    for module in _OPERATOR_ROUTES:
+        operator.include_router(module.router(coordinator))
+    app.include_router(operator)
+    app.include_router(pages(Path(__file__).with_name("static")))
+    return app
