@@ -39,12 +39,13 @@ class Socket(ServerConnection):
 
 
 class Channel:
-    def __init__(self, socket: Socket, charger: ChargerState, format_error: str) -> None:
+    def __init__(self, socket: Socket, charger: ChargerState) -> None:
         self.socket = socket
         #: The charger's calls, in order. Replies bypass it, so a handler may wait for one.
         self.inbox: asyncio.Queue[Call] = asyncio.Queue(_INBOX_CALLS)
+        #: The error code for a call that cannot be parsed, which the versions spell differently.
+        self.format_error = "FormatViolation"
         self._charger = charger
-        self._format_error = format_error
         self._queue = CallQueue(secrets.token_hex(4), charger.settings.call_timeout_s, charger.starting)
         self._timer: asyncio.TimerHandle | None = None
         self._quiet = True
@@ -138,7 +139,7 @@ class Channel:
             case Broken():
                 self._charger.deviate("broken_frame", frame.cause)
                 if frame.id is not None and frame.type == frames.CALL:
-                    self.send(Error(frame.id, self._format_error, frame.cause))
+                    self.send(Error(frame.id, self.format_error, frame.cause))
                 elif frame.id is not None and frame.type in (frames.RESULT, frames.ERROR):
                     self._queue.settle(frame.id, NoReply.UNANSWERED)
         self.pump()

@@ -13,6 +13,7 @@ from drivers.charger import Connected, Disconnected, Outcome
 from drivers.ocpp.channel import Channel, Socket
 from drivers.ocpp.commissioning import Commissioning
 from drivers.ocpp.frames import Call, CallError, Error, Result
+from drivers.ocpp.inbound import other_version
 from drivers.ocpp.inbound2 import Inbound2
 from drivers.ocpp.inbound16 import Inbound16
 from drivers.ocpp.limiter import Limiter
@@ -33,11 +34,9 @@ DRAIN_S = 5.0
 class Connection:
     def __init__(self, socket: Socket, charger: ChargerState, version: Version) -> None:
         self.charger = charger
-        self.version = version
-        self.inbound = (Inbound16 if version == "1.6" else Inbound2)(charger, version, self)
-        self.outbound = Outbound16() if version == "1.6" else Outbound2()
-        self.channel = Channel(socket, charger, self.inbound.FORMAT_ERROR)
-        self.limiter = Limiter(charger, self.channel, self.outbound, version, self._announce_change)
+        self.channel = Channel(socket, charger)
+        self._agreed = version
+        self._speak(charger.speaks.get(version, version))
         charger.wake = self.channel.pump
         self._commissioning: Commissioning | None = None
         self._tasks: set[asyncio.Task[None]] = set()
@@ -48,9 +47,31 @@ class Connection:
         self._reboot_unannounced = False
         self._ended = False
 
+    def _speak(self, version: Version) -> None:
+        charger = self.charger
+        self.version = version
+        self.inbound = (Inbound16 if version == "1.6" else Inbound2)(charger, version, self)
+        self.outbound = Outbound16() if version == "1.6" else Outbound2()
+        self.limiter = Limiter(charger, self.channel, self.outbound, version, self._announce_change)
+        self.channel.format_error = self.inbound.FORMAT_ERROR
+
+    def _follow_version(self, call: Call) -> None:
+        """A charger that speaks another version than it agreed to could otherwise not be limited."""
+        if (spoken := other_version(call, self.version)) is None:
+            return
+        detail = f"OCPP {self.version} is expected, but its {call.action} is OCPP {spoken}: set `version`"
+        self.charger.deviate("version_mismatch", detail)
+        if self.charger.link.version is None:
+            self.charger.speaks[self._agreed] = spoken
+            self.channel.forget_calls()
+            self._speak(spoken)
+            if call.action != "BootNotification":
+                self._start_setup(boot_seen=False)
+
     async def answer(self, call: Call) -> Result | Error:
         """Every call from the charger passes here, one at a time and in order."""
         try:
+            self._follow_version(call)
             return Result(call.id, await self.inbound.answer(call))
         except CallError as error:
             return Error(call.id, error.code, str(error))
@@ -99,7 +120,7 @@ class Connection:
             ask("MeterValues")
 
     def booted(self) -> None:
-        self._after_reply.append(self._restart_setup)
+        self._after_reply.append(self._after_boot)
 
     def starting(self, connector: int) -> None:
         starting, key = self.charger.starting, lease_key(connector)
@@ -162,20 +183,21 @@ class Connection:
             await asyncio.sleep(interval_s / 2)
         self.end(f"silent for {silent_s:.0f} s")
 
-    def _restart_setup(self) -> None:
-        if self._ended:
-            return
-        rebooted = not (self._commissioning and self._commissioning.boot_triggered)
-        if self._setup:
-            self._setup.cancel()
-        if rebooted:
+    def _after_boot(self) -> None:
+        if not (self._commissioning and self._commissioning.boot_triggered):
             self.charger.rebooted()
             self._reboot_unannounced = True
             self._clock_view = self._view_of_clock()
             if self._commissioning:
                 self.channel.forget_calls()
         self.limiter.forget()
-        self._setup = self._spawn(self._set_up(boot_seen=True))
+        self._start_setup(boot_seen=True)
+
+    def _start_setup(self, boot_seen: bool) -> None:
+        if self._setup:
+            self._setup.cancel()
+        if not self._ended:
+            self._setup = self._spawn(self._set_up(boot_seen))
 
     async def _set_up_unless_it_boots(self) -> None:
         await asyncio.sleep(BOOT_GRACE_S)

@@ -20,6 +20,16 @@ OWN_READINGS_S = 300
 Handler = Callable[[Payload], Awaitable[Payload]]
 
 
+def other_version(call: Call, version: Version) -> Version | None:
+    """The version of a call that cannot be of `version`."""
+    boot = call.payload if call.action == "BootNotification" else {}
+    old = call.action in ("StartTransaction", "StopTransaction") or "chargePointModel" in boot
+    new = call.action == "TransactionEvent" or "chargingStation" in boot
+    if old == new or old == (version == "1.6"):
+        return None
+    return "1.6" if old else "2.0.1"
+
+
 class Listener(Protocol):
     """What handlers tell their connection. It acts once the reply is on the wire."""
 
@@ -53,19 +63,11 @@ class Inbound:
             return await handler(call.payload)
         if call.action in self.ACKNOWLEDGED:
             return dict(self.ACKNOWLEDGED[call.action])
-        if call.action in ("StartTransaction", "StopTransaction", "TransactionEvent"):
-            self._wrong_version(call.action)
         self.charger.deviate("unknown_action", f"{call.action!r} is not handled in OCPP {self.version}")
         raise CallError("NotImplemented", "unknown action")
 
-    def _wrong_version(self, action: str) -> None:
-        detail = f"OCPP {self.version} was agreed, but its {action} is of another version: set `version`"
-        self.charger.deviate("version_mismatch", detail)
-
     async def _boot(self, payload: Payload) -> Payload:
         station = lenient.record(payload.get("chargingStation"))
-        if "chargePointModel" in payload if self.version != "1.6" else station:
-            self._wrong_version("BootNotification")
         identity = self.charger.identity = Identity(
             lenient.text(station.get("vendorName", payload.get("chargePointVendor"))),
             lenient.text(station.get("model", payload.get("chargePointModel"))),

@@ -8,6 +8,7 @@ from drivers.charger import Lease, Outcome, Step
 from drivers.clock import Now
 from drivers.ocpp import profiles
 from drivers.ocpp.channel import Channel
+from drivers.ocpp.frames import Payload
 from drivers.ocpp.outbound import Outbound, outcome
 from drivers.ocpp.profiles import Form, Profile
 from drivers.ocpp.rpc import NoReply, Priority, Request
@@ -86,10 +87,10 @@ class Limiter:
             profile, punctual = self._lease_profile(lease, form, asked)
             if (message := self._outbound.set_profile(profile)) is None:
                 return None
+            # Time in the queue would be added to a schedule that counts from its arrival.
+            urgent = lease.urgent or (form.kind == "relative" and charger.link.relative_from_receipt)
             self._note(connector, punctual and charger.punctual.get(connector, True))
-            return Request(
-                *message, Priority.URGENT if lease.urgent else Priority.LIMIT, lease_key(connector)
-            )
+            return Request(*message, Priority.URGENT if urgent else Priority.LIMIT, lease_key(connector))
 
         local = charger.its_clock.shows_local_time(charger.clock.now()) and self._began(lease) is not None
         result = await self._try_forms(request, is_lease=True, prefer="relative" if local else "absolute")
@@ -121,7 +122,7 @@ class Limiter:
                     if result is not Outcome.ACCEPTED:
                         return result
                 self._charger.default_per_connector = True
-                self._charger.deviate("profile_fallback", "it takes default profiles only per connector")
+                self._charger.deviate("default_per_connector", "it takes default profiles only per connector")
             if result is Outcome.ACCEPTED and epoch == self._epoch:
                 self.default_stored.set()
             return result
@@ -151,7 +152,7 @@ class Limiter:
 
         def request(form: Form) -> Request | None:
             begin = start if form.kind == "absolute" else None
-            schedule = profiles.schedule(steps, form.unit, link, phases, begin, 0)
+            schedule = profiles.schedule(steps, form, link, phases, begin, 0)
             profile = Profile(DEFAULT_ID + connector, connector, link.stack_level, None, schedule)
             message = self._outbound.set_profile(profile)
             return Request(*message, Priority.LIMIT) if message else None
@@ -159,23 +160,29 @@ class Limiter:
         return await self._try_forms(request, is_lease=False, prefer="absolute")
 
     def _forms(self, is_lease: bool, prefer: ProfileKind) -> list[Form]:
-        pinned, units = self._charger.link.profile_kind, self.units()
+        """The forms to try, best first. What has worked is kept: a refusal then has another cause."""
+        units = self.units()
         kinds: list[ProfileKind] = [prefer, "relative" if prefer == "absolute" else "absolute"]
-        forms = [Form(unit, kind) for kind in ([pinned] if pinned else kinds) for unit in units]
-        if (proven := self._proven.get(is_lease)) in forms:
-            # After a success, a refusal has another cause, such as a transaction that has just ended.
-            if proven.kind == prefer or self._charger.refused_kind == prefer:
-                return [proven]
-            return [form for form in forms if form.unit == proven.unit]
-        other = self._proven.get(not is_lease)
-        return [form for form in forms if other and form.unit == other.unit] or forms
+        proven = self._proven.get(is_lease)
+        known = proven or self._proven.get(not is_lease)
+        if known and known.unit in units:
+            units = [known.unit]
+        if pinned := self._charger.link.profile_kind:
+            kinds = [pinned]
+        elif proven and prefer in (proven.kind, self._charger.refused_kind):
+            kinds = [proven.kind]
+        roundings = [True] if known and known.whole_amps else [False, True]
+        return [Form(unit, kind, whole) for kind in kinds for unit in units for whole in roundings]
 
     async def _try_forms(
         self, build: Callable[[Form], Request | None], is_lease: bool, prefer: ProfileKind
     ) -> Outcome:
         forms, worst = self._forms(is_lease, prefer), Outcome.REJECTED
         pending, may_repeat = list(forms), True
+        refused: list[Payload] = []
         while pending and (request := build(form := pending.pop(0))):
+            if request.payload in refused:  # there was nothing to round
+                continue
             reply = await self._channel.request(request)
             result = outcome(reply)
             if result is Outcome.ACCEPTED:
@@ -183,14 +190,14 @@ class Limiter:
                 return result
             worst = result if result is Outcome.UNANSWERED else worst
             if isinstance(reply, NoReply):
-                break
+                return worst
             if may_repeat and (is_lease or request.overlapped):
                 pending, may_repeat = [form, *pending], False
                 await asyncio.sleep(REPEAT_AFTER_S)
-            elif not pending:
-                self._charger.deviate(
-                    "profile_rejected", f"it refuses {'leases' if is_lease else 'defaults'}"
-                )
+            else:
+                refused.append(request.payload)
+        if refused and not pending:
+            self._charger.deviate("profile_rejected", f"it refused a {'lease' if is_lease else 'default'}")
         return worst
 
     def _accepted(self, form: Form, first: Form, is_lease: bool) -> None:
@@ -198,8 +205,7 @@ class Limiter:
         if form.kind != first.kind:
             self._charger.refused_kind = first.kind
         if form != first:
-            detail = f"it refused {first.kind} profiles in {first.unit}, and took {form.kind} in {form.unit}"
-            self._charger.deviate("profile_fallback", detail)
+            self._charger.deviate("profile_fallback", f"it refused {first}, and took {form}")
 
     def _note(self, connector: int, punctual: bool) -> None:
         self._charger.punctual[connector] = punctual
@@ -219,7 +225,7 @@ class Limiter:
         if not (punctual and self.can_discharge):
             steps = profiles.without_discharge(steps)
         steps = profiles.shortened(steps, most)
-        schedule = profiles.schedule(steps, form.unit, link, lease.phases, start, elapsed_s or 0)
+        schedule = profiles.schedule(steps, form, link, lease.phases, start, elapsed_s or 0)
         transaction = None if link.default_profiles_only else lease.transaction
         return Profile(LEASE_ID + connector, connector, self.lease_level, transaction, schedule), punctual
 
@@ -227,6 +233,8 @@ class Limiter:
         self, lease: Lease, kind: ProfileKind, asked: float, now: Now
     ) -> tuple[int | None, float | None, bool]:
         """The schedule's start, how far into it the lease begins, and whether that is certain."""
+        if kind == "relative" and self._charger.link.relative_from_receipt:
+            return None, asked - now.mono, True
         if kind == "relative":
             began = self._began(lease)
             return None, None if began is None else max(0.0, asked - began), began is not None

@@ -16,10 +16,14 @@ _OFF = Step(0, 0, 0)
 
 
 class Form(NamedTuple):
-    """The two choices on which chargers contradict each other."""
+    """The choices on which chargers contradict each other."""
 
     unit: Unit
     kind: ProfileKind
+    whole_amps: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.kind} profiles in {'whole ' * self.whole_amps}{self.unit}"
 
 
 class Profile(NamedTuple):
@@ -54,36 +58,39 @@ def shortened(steps: Sequence[Step], most: int) -> list[Step]:
     return [*steps[: most - 1], min(tail, key=lambda step: step.power_kw)._replace(after_s=tail[0].after_s)]
 
 
-def amount(step: Step, unit: Unit, link: ChargerLink) -> float:
-    """The step in `unit`, rounded towards zero."""
+def amount(step: Step, form: Form, link: ChargerLink) -> float:
+    """The step in the form's unit, rounded towards zero."""
     current_a = abs(step.current_a if link.kind == "ac" else step.power_kw * 1000 / link.dc_voltage_v)
     if link.kind == "ac" and step.power_kw >= 0 and current_a + _SLACK < MIN_AC_CURRENT_A:
         return 0
     size: float
-    if unit == "W":
+    if form.unit == "W":
         size = math.floor(abs(step.power_kw) * 1000 + _SLACK)
     else:
         tenths = math.floor(current_a * 10 + _SLACK)
-        size = tenths // 10 if link.whole_amps or tenths % 10 == 0 else tenths / 10
+        size = tenths // 10 if link.whole_amps or form.whole_amps or tenths % 10 == 0 else tenths / 10
     return -size if step.power_kw < 0 else size
 
 
 def schedule(
-    steps: Sequence[Step], unit: Unit, link: ChargerLink, phases: int, start: int | None, elapsed_s: float
+    steps: Sequence[Step], form: Form, link: ChargerLink, phases: int, start: int | None, elapsed_s: float
 ) -> Payload:
     """A schedule that begins at `start`, or with the transaction, `elapsed_s` before the steps' time 0."""
-    amounts: dict[int, float] = {0: amount(steps[0], unit, link)}
-    for step in steps[1:]:
-        last_s, last = next(reversed(amounts.items()))
-        value = amount(step, unit, link)
-        # Periods begin on whole seconds: falls come early and rises late.
-        at_s = max(last_s, (math.floor if value < last else math.ceil)(elapsed_s + step.after_s))
-        amounts[at_s] = min(value, amounts.get(at_s, value))
+    begins_s = [0.0, *(elapsed_s + step.after_s for step in steps[1:])]
+    spans = list(zip(begins_s, [*begins_s[1:], math.inf], steps, strict=True))
+    # Periods begin on whole seconds, and each second gets the lowest step that touches it.
+    amounts: list[tuple[int, float]] = []
+    for at_s in sorted({whole(begin_s) for begin_s in begins_s for whole in (math.floor, math.ceil)}):
+        value = min(
+            amount(step, form, link) for from_s, to_s, step in spans if from_s < at_s + 1 and to_s > at_s
+        )
+        if not amounts or value != amounts[-1][1]:
+            amounts.append((at_s, value))
     # Watts become a current by the number of phases. With amperes, the number would only ask for switching.
-    shared = {"numberPhases": phases} if unit == "W" and link.kind == "ac" else {}
-    periods = [{"startPeriod": at_s, **_period(value), **shared} for at_s, value in amounts.items()]
+    shared = {"numberPhases": phases} if form.unit == "W" and link.kind == "ac" else {}
+    periods = [{"startPeriod": at_s, **_period(value), **shared} for at_s, value in amounts]
     begin = {} if start is None else {"startSchedule": timestamp(start)}
-    return {**begin, "chargingRateUnit": unit, "chargingSchedulePeriod": periods}
+    return {**begin, "chargingRateUnit": form.unit, "chargingSchedulePeriod": periods}
 
 
 def _period(value: float) -> Payload:

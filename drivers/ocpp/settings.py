@@ -53,6 +53,8 @@ class ChargerLink(Settings):
     #: Left out, these two are found by asking and trying.
     limit_unit: Unit | None = None
     profile_kind: ProfileKind | None = None
+    #: It counts a relative schedule from its arrival, not from the start of the transaction.
+    relative_from_receipt: bool = False
     #: Send live limits as TxDefaultProfile, for a charger that ignores TxProfile.
     default_profiles_only: bool = False
     stack_level: Annotated[int, Field(ge=0, le=100, strict=True)] = 0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from drivers.charger import ChargerHost, Deviation, Outlet, Status, Stop
 from drivers.clock import Clock
-from drivers.ocpp.settings import ChargerLink, OcppSettings, ProfileKind, Unit
+from drivers.ocpp.settings import ChargerLink, OcppSettings, ProfileKind, Unit, Version
 from drivers.ocpp.timekeeping import Anchor, ChargerClock
 
 log = logging.getLogger(__name__)
@@ -66,6 +66,8 @@ class ChargerState:
         #: For each connector that may hold a lease, whether that ends on time.
         self.punctual: dict[int, bool] = {}
         self.refused_kind: ProfileKind | None = None
+        #: By the version that it agreed to, the one that it then spoke.
+        self.speaks: dict[Version, Version] = {}
         self.default_per_connector = False
         self.foreign_profiles_cleared = False
         #: When connections ended soon after set-up, in real seconds.

@@ -8,7 +8,6 @@ from websockets.exceptions import InvalidStatus
 
 from drivers.charger import (
     Connected,
-    Deviation,
     Disconnected,
     Measured,
     Outcome,
@@ -61,14 +60,23 @@ async def test_no_id_needs_a_mapping(rig, mapped, status):
     assert await handshake(rig, "/") == status
 
 
-async def test_the_version_belongs_to_the_connection_and_a_mismatch_is_named(rig):
-    await rig.charger("1.6")
-    peer = await rig.dial("2.0.1")
-    reply = await peer.call("BootNotification", {"chargePointVendor": "Acme", "chargePointModel": "A1"})
-    await until(lambda: rig.host.last(Connected).version == "2.0.1")
-    assert (reply["status"], rig.host.last(Deviation).kind) == ("Accepted", "version_mismatch")
+async def test_the_version_belongs_to_the_connection(rig):
+    for version in ("1.6", "2.1", "2.0.1"):
+        await rig.charger(version)
+        assert rig.host.last(Connected).version == version
     with pytest.raises(InvalidStatus):
         await rig.dial("1.5")
+
+
+@pytest.mark.parametrize("boots", [True, False])
+@pytest.mark.parametrize(("agreed", "spoken"), [("2.0.1", "1.6"), ("1.6", "2.0.1")])
+async def test_a_charger_that_speaks_another_version_is_named_and_limited(rig, agreed, spoken, boots):
+    peer = await rig.dial(spoken, subprotocols=[f"ocpp{agreed}"])
+    if boots:
+        await rig.boot(peer)
+    assert await rig.server.set_limit(lease(await peer.start(), 8)) is Outcome.ACCEPTED
+    await until(lambda: rig.host.all(Connected))
+    assert (rig.host.last(Connected).version, rig.host.deviations) == (spoken, ["version_mismatch"])
 
 
 @pytest.mark.parametrize("offered", [["ocpp2.0.1", "ocpp1.6"], ["ocpp2.0.1"]])

@@ -59,6 +59,20 @@ async def test_a_refused_form_is_replaced_and_the_one_that_works_is_kept(rig, ve
     assert (len(peer.profiles), rig.host.deviations) == (tries + 1, ["profile_fallback"])
 
 
+async def test_refused_tenths_become_whole_amperes(rig, version):
+    peer = await rig.charger(version, takes(lambda profile: profile.periods[0][1] != 8.1))
+    name = await peer.start()
+    for current_a in (16.5, 8.1, 9.9):
+        assert await rig.server.set_limit(lease(name, current_a)) is Outcome.ACCEPTED
+    assert [profile.periods[0][1] for profile in peer.profiles] == [16.5, 8.1, 8.1, 8, 9]
+
+
+async def test_a_relative_schedule_may_count_from_its_arrival(rig, version):
+    peer = await rig.charger(version, profile_kind="relative", relative_from_receipt=True)
+    await rig.server.set_limit(lease("7", 16))
+    assert (peer.profiles[0].periods, rig.host.last(Connected).keeps_time) == ([(0, 16), (180, 6)], True)
+
+
 async def test_a_passing_refusal_does_not_change_the_form(rig, version):
     verdicts = iter([False, True])
     peer = await rig.charger(version, takes(lambda _: next(verdicts)))

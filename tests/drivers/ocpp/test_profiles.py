@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from drivers.charger import Step
 from drivers.ocpp import profiles
+from drivers.ocpp.profiles import Form
 from drivers.ocpp.settings import ChargerLink
 from tests.drivers.ocpp.rig import amps
 
@@ -24,7 +25,7 @@ AC = ChargerLink(id="CP")
     ],
 )
 def test_rounding(step, unit, link, expected):
-    assert str(profiles.amount(step, unit, link)) == expected
+    assert str(profiles.amount(step, Form(unit, "absolute"), link)) == expected
 
 
 @given(
@@ -37,7 +38,9 @@ def test_a_schedule_never_allows_more_than_its_steps(later, first_a, elapsed_s, 
     steps = [amps(first_a)]
     for gap_s, current_a in later:
         steps.append(amps(current_a, steps[-1].after_s + gap_s))
-    schedule = profiles.schedule(profiles.shortened(steps, most), "A", AC, 3, None, elapsed_s)
+    schedule = profiles.schedule(
+        profiles.shortened(steps, most), Form("A", "relative"), AC, 3, None, elapsed_s
+    )
     periods = [(one["startPeriod"], one["limit"]) for one in schedule["chargingSchedulePeriod"]]
     starts = [start for start, _ in periods]
     assert starts[0] == 0
