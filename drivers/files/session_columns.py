@@ -163,7 +163,7 @@ def _energy(table: Table, rest: list[Column]) -> tuple[Column, ...]:
 
 def _names(column: Column, what: words.Meaning) -> bool:
     """Whether the column identifies such a thing, and does not describe or measure it."""
-    measures = column.has_fractions and not column.says(words.IDENTIFIER)
+    measures = column.has_fractions and not (column.says(words.IDENTIFIER) or what.fullmatch(column.words))
     return column.says(what) and not (
         measures or column.says(words.DESCRIPTION, words.ENERGY, words.DURATION)
     )
