@@ -1,0 +1,16 @@
+import { startDashboard } from "./dashboard.js";
+
+startDashboard((status) => status.site, [
+  "simulator",
+  "alarms",
+  "figures",
+  "flow",
+  "plan",
+  "connectors",
+  "circuits",
+  "recent",
+  "sessions",
+  "devices",
+  "tags",
+  "codes",
+]);

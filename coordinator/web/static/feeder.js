@@ -1,0 +1,10 @@
+import { startDashboard } from "./dashboard.js";
+
+startDashboard((status) => `Feeder ${status.id}`, [
+  "alarms",
+  "figures",
+  "stations",
+  "network",
+  "prices",
+  "convergence",
+]);
