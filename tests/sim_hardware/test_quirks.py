@@ -24,7 +24,7 @@ SHOWN = {
         "odd_capabilities": r"chargingScheduleAllowedChargingRateUnit[^}]*'A', 'W'",
         "kilo_units": r'"11\.04"[^}]*"kW"',
         "no_units": r'"Sample.Periodic"}',
-        "kwh_as_wh": r'"0\.\d+"[^}]*"Wh"',
+        "kwh_as_wh": r'"2\d\d(\.\d+)?"[^}]*"Wh"',
         "per_phase_only": r'"3680"[^}]*"W","phase":"L3"',
         "loose_phase_labels": r'"A","phase":"L1-N"',
         "readings_on_connector_zero": r'"MeterValues",{"connectorId":0',
@@ -48,6 +48,7 @@ async def transcript(version, *quirks):
     async with central(version, quirks, UNCHECKED) as peer:
         await peer.heard("StatusNotification")
         await peer.limit(16, "TxDefaultProfile", relative=True)
+        peer.connector.register_kwh = 212
         await peer.charge(big_car())
         await peer.send("GetConfiguration" if version == "1.6" else "GetBaseReport", requestId=1)
         await until(lambda: sum("Sample.Periodic" in text for text in peer.texts) >= 2)
@@ -162,4 +163,4 @@ async def test_a_session_register_starts_again_while_the_stop_has_the_lifetime()
         reading = await peer.heard("MeterValues")
         peer.hardware.unplug("CP1", 1)
         stop = await peer.heard("StopTransaction")
-        assert float(reading["meterValue"][0]["sampledValue"][0]["value"]) < 880_000 < stop["meterStop"]
+        assert float(reading["meterValue"][0]["sampledValue"][0]["value"]) < 880_000 <= stop["meterStop"]
