@@ -80,6 +80,7 @@ class Roster:
         #: Called after each status.
         self.watchers: list[Callable[[], object]] = []
         self._bus, self._clock, self._band_s = bus, clock, band_s
+        self._started = clock.mono()
         self.listen(Status.TOPIC, Status, self._on_status)
         self.listen(Envelope.TOPIC, Envelope, self._on_envelope, retained=True)
         self.listen(Metered.TOPIC, Metered, self._on_metered, retained=True)
@@ -121,6 +122,8 @@ class Roster:
         if not self.present(peer):
             if peer.skew_s is not None:
                 return f"{name} is left out: its clock is off by {peer.skew_s:+.0f} s"
+            if self._clock.mono() - self._started < _SILENT_S:
+                return None
             return f"{name} is silent, and is budgeted at the most that it may draw"
         if peer.unanswered:
             return f"{name} has not acknowledged its band"

@@ -38,7 +38,7 @@ def _run(outcome: Outcome, now: float) -> dict[str, object]:
     return {
         "started": iso(outcome.edges[0]),
         "rounds": outcome.rounds,
-        "converged": outcome.converged,
+        "converged": bool(outcome.converged),
         "residuals": [one._asdict() for one in outcome.residuals],
         "violation_pu": outcome.violation_pu,
         "min_voltage_pu": float(flow.voltage_pu.min()),
