@@ -106,7 +106,7 @@ class Tariff(Settings):
         return Bill(float(energy), self.demand_charge_per_kw * sum(peaks_kw), max(peaks_kw))
 
     def _fixed(self, edges: Array, zone: tzinfo, side: int) -> Array:
-        if not self.periods:
+        if all((one.price_per_kwh, one.export_price_per_kwh)[side] is None for one in self.periods):
             return np.full(len(edges) - 1, float((self.price_per_kwh, self.export_price_per_kwh)[side]))
         prices = _fixed_prices(self, zone, int(edges[0] // DAY_S), int(edges[-1] // DAY_S) + 1)
         return prices[side].means(edges).round(9)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.planning.habits import Rows, clock_time
+from controller.planning.problem import Indices
 from controller.planning.situation import Quarter
 from controller.tariff import DAY_S, QUARTER_S
 from drivers.series import Array, Series
@@ -89,21 +90,19 @@ class Quarters:
         any_day = _means(past % _QUARTERS, load_kw, weight)[coming % _QUARTERS]
         # The sun keeps UTC.
         sun = _means(_utc_bin(start), pv_kw, 0.5 ** (age_s / _PV_HALF_LIFE_S))[_utc_bin(edges[:-1])]
-        return {
-            "load": Series(edges, np.where(np.isnan(like_days), any_day, like_days)),
-            "pv": Series(edges, sun),
-        }
+        usual = {"load": np.where(np.isnan(like_days), any_day, like_days), "pv": sun}
+        return {name: Series(edges, values) for name, values in usual.items() if (values > 0).any()}
 
     def _bin(self, utc: float) -> int:
         hour, weekend = clock_time(utc, self._zone)
         return int(hour * 4) + _QUARTERS * weekend
 
 
-def _utc_bin(times: Array) -> np.ndarray[tuple[int, ...], np.dtype[np.intp]]:
+def _utc_bin(times: Array) -> Indices:
     return (times % DAY_S // QUARTER_S).astype(np.intp)
 
 
-def _means(bins: np.ndarray[tuple[int, ...], np.dtype[np.intp]], values: Array, weight: Array) -> Array:
+def _means(bins: Indices, values: Array, weight: Array) -> Array:
     total = np.bincount(bins, weight * ~np.isnan(values), 2 * _QUARTERS)
     return np.bincount(bins, weight * np.nan_to_num(values), 2 * _QUARTERS) / np.where(
         total > 0, total, np.nan

@@ -7,8 +7,8 @@ import numpy as np
 
 from controller.planning.history import Stay
 from controller.planning.jobs import Job
-from controller.planning.peak import price_peak
-from controller.planning.problem import Peak, Problem, Storage, Target, Vehicle
+from controller.planning.peak import price_peak, tiers_above
+from controller.planning.problem import Mask, Peak, Problem, Storage, Target, Vehicle
 from controller.planning.slots import vehicle_of
 from controller.planning.wishes import Wishes, haste_per_kwh_h, price_scale, vehicles_of
 from controller.tariff import DAY_S, QUARTER_S, month_bounds, overlay, quarter_edges
@@ -22,8 +22,7 @@ _PERSISTENCE_S = 2 * 3600.0
 #: Leaving an agreed import, and rebounding after a goal, cost these parts of the dearest price.
 _AGREEMENT, _REBOUND = 0.5, 1.0
 _CROWD = 1.0
-
-Mask = np.ndarray[tuple[int, ...], np.dtype[np.bool_]]
+_WHOLE_MONTH = 21, 8  # weekdays and weekend days
 
 
 def slot_edges(job: Job, wishes: Wishes) -> Array:
@@ -97,6 +96,8 @@ def _forecast(job: Job, name: str, edges: Array) -> tuple[Array, float, Array]:
 
 def _load_kw(job: Job, edges: Array) -> Array:
     measured_kw = job.situation.load_kw
+    if "load" not in job.usual and "load" not in job.situation.series:
+        return np.full(len(edges) - 1, measured_kw)
     usual_kw, present_kw, weight = _forecast(job, "load", edges)
     load_kw = np.maximum(usual_kw + weight * np.nan_to_num(measured_kw - present_kw), min(measured_kw, 0))
     return np.where(np.isnan(load_kw) | (weight == 1), measured_kw, load_kw)
@@ -104,6 +105,8 @@ def _load_kw(job: Job, edges: Array) -> Array:
 
 def _pv_kw(job: Job, edges: Array) -> Array:
     measured_kw = max(job.situation.pv_kw, 0)
+    if not measured_kw and "pv" not in job.usual and "pv" not in job.situation.series:
+        return np.zeros(len(edges) - 1)
     usual_kw, present_kw, weight = _forecast(job, "pv", edges)
     # At dawn, the ratio to the usual output says nothing.
     is_day = present_kw > 0.1 * np.nan_to_num(usual_kw).max()
@@ -147,16 +150,12 @@ def _peaks(job: Job, edges: Array) -> tuple[Peak, ...]:
     charge_per_kw, situation = job.terms.tariff.demand_charge_per_kw, job.situation
     if not charge_per_kw:
         return ()
-    curves = [[curve for kind, curve in job.curves if kind == weekend] for weekend in (False, True)]
     paid_kw = max(situation.peak_kw, situation.quarter_kwh * 3600 / QUARTER_S)
     window = (edges[:-1] // QUARTER_S).astype(np.intp)
     this_month = edges[:-1] < month_bounds(situation.now, job.terms.connection.zone)[1]
     return tuple(
-        Peak(
-            np.where(slots, window, -1),
-            *price_peak(charge_per_kw, paid, list(zip(days, curves, strict=True))),
-        )
-        for slots, paid, days in ((this_month, paid_kw, job.days_left), (~this_month, 0.0, (21, 8)))
+        Peak(np.where(slots, window, -1), *tiers_above(paid, *price_peak(charge_per_kw, days, job.curves)))
+        for slots, paid, days in ((this_month, paid_kw, job.days_left), (~this_month, 0.0, _WHOLE_MONTH))
         if slots.any()
     )
 

@@ -112,6 +112,11 @@ class Simplex:
 
     def solve(self) -> Array:
         self._highs.run()
+        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            # On rare degenerate programs the dual simplex stalls just short of its tolerances.
+            self._highs.clearSolver()
+            self._highs.setOptionValue("solver", "ipm")
+            self._highs.run()
         status = self._highs.getModelStatus()
         if status != highspy.HighsModelStatus.kOptimal:
             raise SolverError(f"HiGHS ended with: {self._highs.modelStatusToString(status)}")

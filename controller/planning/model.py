@@ -28,6 +28,7 @@ class Solution:
     charge_kw: Array
     discharge_kw: Array
     pv_kw: Array  # after curtailment
+    peak_kw: tuple[float, ...]  # for each of the problem's peaks, and no less than is paid for already
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,10 @@ class Program(Lp):
             charge_kw=x[self.charge_columns] if problem.battery else np.zeros(slots),
             discharge_kw=x[self.discharge_columns] if problem.battery else np.zeros(slots),
             pv_kw=pv_kw,
+            peak_kw=tuple(
+                peak.paid_kw + float(x[paid + 1 : paid + 1 + len(peak.tiers)].sum())
+                for peak, paid in zip(problem.peaks, self.paid_columns, strict=True)
+            ),
         )
 
 
@@ -320,7 +325,7 @@ def _fairness(lp: Builder, problem: Problem, cars: _Cars) -> None:
 
 
 def _peak(lp: Builder, problem: Problem, peak: Peak, imports: Indices) -> int:
-    """No window's mean import passes the peak. Returns the column of the part that is paid for already."""
+    """No window's mean import passes the peak. Returns the column of the paid part; its tiers follow."""
     billed = peak.window >= 0
     windows, window = np.unique(peak.window[billed], return_inverse=True)
     hours = problem.hours[billed]

@@ -6,8 +6,10 @@ the rest of the demand charge for it.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,11 +20,12 @@ from controller.planning.plan import DayCurve
 from controller.planning.problem import Peak
 from controller.planning.slots import Terms, vehicle_of
 from controller.tariff import DAY_S
-from drivers.series import Series
+from drivers.series import Array, Series
 
 _SLOT_S = 1800.0
 _POINTS = 10
-_TIERS = 24
+_LEVELS = 200
+_TIER_STARTS = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 50, 70, 100, 140)
 #: A peak can be raised later but never lowered, so the savings of the past are not trusted in full.
 _TRUST = 1.0
 
@@ -59,29 +62,37 @@ def day_curve(terms: Terms, day: PastDay, priced_at: float, series: Mapping[str,
     return DayCurve(np.append(peaks_kw, 0.0)[::-1], np.append(costs, unpaid_cost)[::-1])
 
 
+@lru_cache(maxsize=8)
 def price_peak(
-    charge_per_kw: float, paid_kw: float, like_days: Sequence[tuple[float, Sequence[DayCurve]]]
-) -> tuple[float, tuple[tuple[float, float], ...]]:
-    """The peak that costs today nothing, and the tiers above it.
+    charge_per_kw: float, days_left: tuple[int, int], curves: tuple[tuple[bool, DayCurve], ...]
+) -> tuple[Array, Array]:
+    """Rising peaks from 0, and what today pays for each kW above each of them.
 
-    `like_days` has, for each kind of day, how many are still to come this month, and the curves of past ones.
+    `days_left` counts weekdays and weekend days, and each curve says whether it is of a weekend day.
     """
-    top_kw = max((curve.peak_kw[-1] for _, curves in like_days for curve in curves), default=0.0)
+    like_days = [[curve for kind, curve in curves if kind == weekend] for weekend in (False, True)]
     # Days of which nothing is known are taken to be like today, and share its part of the charge.
-    sharing = 1 + sum(count * (not curves) for count, curves in like_days)
-    if top_kw <= paid_kw:
-        return paid_kw, ((math.inf, charge_per_kw / sharing),)
-    levels_kw = np.linspace(paid_kw, top_kw, 4 * _TIERS + 1)
+    sharing = 1 + sum(count for count, known in zip(days_left, like_days, strict=True) if not known)
+    top_kw = max((float(curve.peak_kw[-1]) for _, curve in curves), default=0.0)
+    if not top_kw:
+        return np.zeros(1), np.array([charge_per_kw / sharing])
+    levels_kw = np.linspace(0, top_kw, _LEVELS + 1)
     coming = np.zeros(len(levels_kw))
-    for count, curves in like_days:
-        for curve in curves:
-            coming += count / len(curves) * np.interp(levels_kw, curve.peak_kw, curve.cost)
-    step_kw = float(levels_kw[1] - levels_kw[0])
-    prices = np.maximum.accumulate(charge_per_kw + _TRUST * np.diff(coming) / step_kw) / sharing
-    free = int((prices <= 0).sum())
-    tiers = [
-        (step_kw * len(part), float(part.mean()))
-        for part in np.array_split(prices[free:], _TIERS)
-        if len(part)
-    ]
-    return float(levels_kw[free]), (*tiers, (math.inf, charge_per_kw / sharing))
+    for count, known in zip(days_left, like_days, strict=True):
+        for curve in known:
+            coming += count / len(known) * np.interp(levels_kw, curve.peak_kw, curve.cost)
+    saved = np.append(-np.diff(coming) / np.diff(levels_kw), 0.0)
+    return levels_kw, np.maximum.accumulate(charge_per_kw - _TRUST * saved) / sharing
+
+
+def tiers_above(
+    paid_kw: float, levels_kw: Array, prices: Array
+) -> tuple[float, tuple[tuple[float, float], ...]]:
+    """The peak that costs today nothing, and the tiers above it: narrow at first, where the choice falls."""
+    free_kw = max(paid_kw, float(levels_kw[int((prices <= 0).sum())]))
+    first = int(levels_kw.searchsorted(free_kw, side="right")) - 1
+    starts = [at for step in _TIER_STARTS if (at := first + step) < len(levels_kw) - 1] + [len(levels_kw) - 1]
+    bounds_kw = [free_kw, *levels_kw[starts[1:]].tolist(), math.inf]
+    middles = [(start + end) // 2 for start, end in pairwise(starts)] + starts[-1:]
+    widths_kw = (high_kw - low_kw for low_kw, high_kw in pairwise(bounds_kw))
+    return free_kw, tuple(zip(widths_kw, prices[middles].tolist(), strict=True))

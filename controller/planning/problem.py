@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from drivers.series import Array
 
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.planning.habits import SAMPLES
 from controller.planning.jobs import Job
-from controller.planning.problem import Problem, Vehicle
+from controller.planning.problem import Mask, Problem, Vehicle
 from controller.planning.situation import Car
 from controller.planning.slots import span
 from drivers.series import Array
@@ -34,7 +34,7 @@ class Wishes:
     need_kwh: Array  # what it is expected to take from now on
     departure: Array  # expected
     latest: Array
-    certain: np.ndarray[tuple[int], np.dtype[np.bool_]]
+    certain: Mask
     laxity_h: Array
     #: Moments by which `need_kwh` must be in, and the chance of each.
     deadlines: Array
@@ -79,7 +79,7 @@ def wishes_of(job: Job) -> Wishes:
     return Wishes(need_kwh, departure, latest, certain, laxity_h, deadlines, chances)
 
 
-def _given(weight: Array, possible: np.ndarray[tuple[int, ...], np.dtype[np.bool_]]) -> Array:
+def _given(weight: Array, possible: Mask) -> Array:
     kept = weight * possible
     kept[:, SAMPLES:] *= np.maximum(1 - 5 * kept[:, :SAMPLES].sum(axis=1, keepdims=True), 0)
     given: Array = kept / kept.sum(axis=1, keepdims=True)

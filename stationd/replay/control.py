@@ -8,23 +8,26 @@ import numpy as np
 from controller.devices import REVERT_MARGIN_S
 from controller.guard.timing import Timing
 from controller.ledger.quarters import Flows
+from controller.ledger.session import Session
 from controller.limits import Cause
 from controller.planning import history
 from controller.planning.jobs import make_plan
 from controller.planning.situation import Directive, Quarter, Visit
+from controller.site import Charger
 from controller.station import HISTORY_S, Station
 from controller.tags import pseudonym
 from controller.tariff import DAY_S, QUARTER_S, quarter_edges
-from drivers.charger import Connected, Measured, Outcome, Start, Status, StatusChanged, Stop
+from drivers.charger import Connected, Measured, Outcome, Start, Status, StatusChanged
 from drivers.clock import Now
 from drivers.devices import BatteryReading, MeterReading, PvReading
+from drivers.files.sessions import RecordedSession
 from drivers.series import Series
 from stationd.replay.choices import Inputs, Strategy
 from stationd.replay.scenario import Scenario
 from stationd.replay.world import Parked, World
 
 #: Among many cars one change matters little, so plans are this far apart for each car in the last one.
-_PLAN_GAP_S = 10.0
+_PLAN_GAP_S = 20.0
 #: While cars wait for their turn, the guard decides at least this often.
 _TURN_TICK_S = 300.0
 #: Lowering, raising, and the battery and PV following the meter take a tick each.
@@ -33,13 +36,26 @@ _MOST_TICKS = 8
 _PUBLISHED_HOUR = 13
 
 
+class _Station(Station):
+    """A car leaves this station as soon as it is full: it would only be offered current that it ignores."""
+
+    def account(self, now: Now) -> None:
+        self._account(now)
+
+    def checkpoint(self, now: Now) -> None:
+        """There is no disk to save to, and no device to raise an alarm about."""
+
+    def _learn(self, session: Session) -> None:
+        """The planner is told of a visit when the car really leaves."""
+
+
 class Control:
     def __init__(self, scenario: Scenario, strategy: Strategy, world: World) -> None:
         self._scenario, self._strategy, self._world = scenario, strategy, world
         self._site, self._chargers = scenario.site, scenario.chargers
-        self._station = Station(self._site, self._now, timing=Timing.ideal(self._site))
-        self._planned = self._published = -math.inf
-        self._transactions: dict[int, str] = {}
+        self._station = _Station(self._site, self._now, timing=Timing.ideal(self._site))
+        self._published = -math.inf
+        self._plan_at = self._tick_at = math.inf
         for charger in self._site.chargers:
             self._station.fleet.notify(Connected(charger.id, "replay"), self._now)
         for order in self._station.fleet.defaults_due(0.0):
@@ -54,89 +70,99 @@ class Control:
     def step(self, full: list[Parked], left: list[Parked], arrived: list[Parked]) -> float:
         """Tell the station what has happened, and obey it. Returns when it next needs a turn."""
         station, now = self._station, self._now
-        station.quarters.advance(now)
-        for car in self._world.cars.values():
-            if car.power_kw or car in full:
-                self._read_register(car)
-        for car in full:
-            station.fleet.notify(StatusChanged(car.outlet, Status.SUSPENDED_EV), now)
+        running = station.fleet.book.running
+        ended = {car.outlet: None for car in full + left if car.outlet in running}
+        for outlet in ended:
+            station.fleet.notify(StatusChanged(outlet, Status.AVAILABLE), now)
+            station.claims.pop(outlet, None)
+        arrived = [car for car in arrived if not car.is_full]
         for car in left:
-            self._unplug(car)
+            recorded, charger = self._scenario.sessions[car.session], self._chargers[car.outlet.charger]
+            self._learn(recorded, charger, self._world.delivered_kwh(car), car.is_full)
+        if self._strategy is Strategy.PLANNER:
+            self._schedule(bool(ended), bool(arrived))
+        planning = now.utc >= self._plan_at
+        if not (ended or arrived or planning or now.utc >= self._tick_at or self._site.meter):
+            return min(self._plan_at, self._tick_at)
         self._read_devices()
-        due = self._plan_due(bool(full or left or arrived))
-        if now.utc >= due and (full or self._site.meter):
-            self._tick()  # so that the plan knows of full cars, and of the building's load
+        if planning and self._site.meter and station.plan:
+            self._tick()  # so that the plan knows the building's load
         for car in arrived:
             self._plug_in(car)
-        if now.utc >= due:
-            self._publish_prices()
-            station.adopt(make_plan(station.planner.prepare(station.begin_plan(now))), now)
-            self._planned = now.utc
-            due = self._plan_due(False)
+        if planning:
+            self._plan()
         for _ in range(_MOST_TICKS):
             if self._tick():
                 break
-        if left:
+        if ended and not running:
             station.ledger.commit()
-        waiting = any(not car.power_kw and not car.is_full for car in self._world.cars.values())
-        return min(due, (now.utc // _TURN_TICK_S + 1) * _TURN_TICK_S if waiting else math.inf)
+        self._tick_at = self._next_tick()
+        return min(self._plan_at, self._tick_at)
 
     def _teach(self) -> None:
         """What the ledger would hold if the station had been running before the start."""
-        scenario, planner = self._scenario, self._station.planner
-        default = self._site.chargers[0] if self._site.chargers else None
+        scenario = self._scenario
         for session in scenario.history:
-            charger = self._chargers.get(session.charger or "", default)
-            if charger and session.energy_kwh > 0 and session.arrival >= scenario.start - HISTORY_S:
-                visit = Visit(
-                    session.arrival,
-                    session.departure,
-                    session.energy_kwh,
-                    scenario.rated_kw(charger),
-                    True,
-                    *scenario.statement(session),
-                    driver=pseudonym(session.driver),
-                )
-                planner.learn_visit(visit)
+            if session.arrival >= scenario.start - HISTORY_S:
+                charger = self._chargers.get(session.charger or "", self._site.chargers[0])
+                self._learn(session, charger, session.energy_kwh, True)
         edges = quarter_edges(scenario.start - (history.DAYS + 1) * DAY_S, scenario.start)
         known = [scenario.series.get(name) for name in ("load", "pv")]
         means = [np.full(len(edges) - 1, np.nan) if one is None else one.means(edges) for one in known]
         for start, *powers in np.column_stack([edges[:-1], *means]).tolist() if any(known) else ():
             load_kw, pv_kw = (None if math.isnan(kw) else max(kw, 0.0) for kw in powers)
-            planner.learn_quarter(Quarter(start, (load_kw or 0) - (pv_kw or 0), 0.0, load_kw, pv_kw))
+            quarter = Quarter(start, (load_kw or 0) - (pv_kw or 0), 0.0, load_kw, pv_kw)
+            self._station.planner.learn_quarter(quarter)
+
+    def _learn(self, session: RecordedSession, charger: Charger, kwh: float, satisfied: bool) -> None:
+        if kwh > 0 and self._strategy is Strategy.PLANNER:
+            stay = session.arrival, session.departure
+            told = *self._scenario.statement(session), pseudonym(session.driver)
+            self._station.planner.learn_visit(
+                Visit(*stay, kwh, self._scenario.rated_kw(charger), satisfied, *told)
+            )
 
     def _plug_in(self, car: Parked) -> None:
         station, now, recorded = self._station, self._now, self._scenario.sessions[car.session]
-        session = station.fleet.start(Start(car.outlet, recorded.driver, 0.0, str(car.session), None), now)
-        self._transactions[car.session] = session.transaction
+        station.fleet.start(Start(car.outlet, recorded.driver, None, str(car.session), None), now)
         station.fleet.notify(StatusChanged(car.outlet, Status.SUSPENDED_EVSE), now)
         certain = self._scenario.inputs is Inputs.TRUE
         station.state_needs(car.outlet, *self._scenario.statement(recorded), certain)
 
-    def _read_register(self, car: Parked) -> None:
-        register_kwh = self._world.delivered_kwh(car)
-        self._station.fleet.notify(Measured(car.outlet, register_kwh=register_kwh, live=False), self._now)
+    def _schedule(self, ended: bool, arrived: bool) -> None:
+        """Bring the next plan forward, if what has happened calls for one."""
+        station, now = self._station, self._world.now
+        if not (station.fleet.book.running or arrived or self._site.battery or self._site.pv):
+            self._plan_at, station.plan = math.inf, None
+        elif station.plan is None:
+            self._plan_at = now
+        elif arrived or ended:
+            directive = station.plan.directive(now)
+            # Where only limits hold cars back, the guard passes on what is free by itself.
+            if arrived or directive is None or directive.cars_kw is not None:
+                soon = station.plan.made_at + _PLAN_GAP_S * len(station.plan.car_kw)
+                self._plan_at = min(self._plan_at, soon)
 
-    def _unplug(self, car: Parked) -> None:
-        fleet, transaction = self._station.fleet, self._transactions.pop(car.session)
-        fleet.book.running[car.outlet].satisfied = car.is_full
-        fleet.stop(Stop(car.outlet.charger, transaction, self._world.delivered_kwh(car), "", None), self._now)
-        fleet.notify(StatusChanged(car.outlet, Status.AVAILABLE), self._now)
-
-    def _plan_due(self, changed: bool) -> float:
-        station, world = self._station, self._world
-        idle = all(car.is_full for car in world.cars.values()) and not (self._site.battery or self._site.pv)
-        if self._strategy is not Strategy.PLANNER or idle:
-            self._planned = -math.inf
-            return math.inf
-        if station.plan is None or self._planned == -math.inf:
-            return world.now
+    def _plan(self) -> None:
+        station, now = self._station, self._now
+        self._publish_prices()
+        station.account(now)
+        station.adopt(make_plan(station.planner.prepare(station.begin_plan(now))), now)
         # Ideal cars follow a plan exactly, so it holds for as long as the station trusts it.
-        period_s = min(QUARTER_S, 3 * self._site.planner.interval_s)
-        due = (self._planned // period_s + 1) * period_s
-        if changed or station.needs_plan:
-            due = min(due, self._planned + _PLAN_GAP_S * len(station.plan.car_kw))
-        return math.ceil(due)
+        period_s = min(QUARTER_S, math.ceil(3 * self._site.planner.interval_s))
+        self._plan_at = (now.utc // period_s + 1) * period_s
+
+    def _next_tick(self) -> float:
+        """A car that rests, or has just begun, is looked at again when its minimum time is over."""
+        station, now = self._station, self._now
+        moments = [math.inf]
+        for outlet, claim in station.claims.items():
+            connector = station.connectors[outlet]
+            if connector.limit.reason.cause is Cause.SWITCHING and (claim.planned_a or not station.plan):
+                moments.append(now.utc + math.ceil(connector.switched + station.timing.min_off_s - now.mono))
+            elif not connector.is_on and not station.plan:
+                moments.append((now.utc // _TURN_TICK_S + 1) * _TURN_TICK_S)
+        return max(min(moments), now.utc + 1)
 
     def _publish_prices(self) -> None:
         """Give the station the prices that the market has published by now."""
@@ -169,13 +195,9 @@ class Control:
             station.answered(order, Outcome.ACCEPTED, now)
             car, step = world.cars[order.lease.outlet], order.lease.steps[0]
             world.offer(car, step.power_kw)
-            if car.is_full:
-                station.fleet.notify(StatusChanged(car.outlet, Status.SUSPENDED_EV), now)
-            else:
-                current_a = step.current_a if car.power_kw else 0.0
-                phases = self._chargers[car.outlet.charger].phases
-                currents_a = current_a, current_a * (phases > 1), current_a * (phases > 2)
-                station.fleet.notify(Measured(car.outlet, None, currents_a, car.power_kw), now)
+            phases = self._chargers[car.outlet.charger].phases
+            currents_a = step.current_a, step.current_a * (phases > 1), step.current_a * (phases > 2)
+            station.fleet.notify(Measured(car.outlet, None, currents_a, car.power_kw), now)
         world.set_battery(commands.battery_kw)
         world.pv_limit_kw = math.inf if commands.pv_limit_kw is None else commands.pv_limit_kw
         self._read_devices()
