@@ -33,7 +33,7 @@ class Envelope:
 
 
 def envelope(problem: Problem, weight: float = WEIGHT) -> Envelope:
-    """Maximise the sum over time of `width - weight * width^2`: a larger weight spreads the width more evenly.
+    """Maximise the sum over time of `width - weight * width^2`: a larger weight spreads it more evenly.
 
     Each car's upper power is at or above its lower one in every slot. That is what keeps its energy between
     the two paths' energies on any mixture of them. The battery and PV are left out.

@@ -20,7 +20,7 @@ def respond(problem: Problem, price_per_kwh: Array, target_kw: Array, rho: Array
 
 
 def respond_in_full(problem: Problem, price_per_kwh: Array, target_kw: Array, rho: Array) -> "Solution":
-    """The station's own program, with `price * import + rho / 2 * (import - target)^2` for its energy tariff."""
+    """The station's program, with `price * import + rho / 2 * (import - target)^2` for its tariff."""
     from controller.planning.model import build
     from controller.planning.quadratic import solve_qp
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from drivers.errors import InputError
 from drivers.files.feeder import read_feeder
-from drivers.files.feeder_format import Line, Load, Network
+from drivers.files.feeder_format import Line, Load, Network, refuse_loops
 from drivers.series import Array
 
 Complex = NDArray[np.complex128]
@@ -77,23 +77,6 @@ class Feeder:
         return order, np.searchsorted(self.end[order], np.arange(len(order)), side="right")
 
 
-def _refuse_loops(lines: Sequence[Line]) -> None:
-    joined: dict[int, int] = {}
-
-    def island(bus: int) -> int:
-        while bus in joined:
-            bus = joined[bus]
-        return bus
-
-    for line in lines:
-        one, other = island(line.from_bus), island(line.to_bus)
-        if one == other:
-            raise ValueError(
-                f"line {line.from_bus}-{line.to_bus} closes a loop: the network is meshed, and must be radial"
-            )
-        joined[other] = one
-
-
 def _walk(network: Network) -> list[tuple[int, int, Line | None]]:
     """(bus, its parent's row, the line between them), depth first."""
     touching: defaultdict[int, list[Line]] = defaultdict(list)
@@ -120,7 +103,7 @@ def _walk(network: Network) -> list[tuple[int, int, Line | None]]:
 def build_feeder(network: Network, source: object = "feeder") -> Feeder:
     """Raises InputError, naming `source`, unless the network is one tree."""
     try:
-        _refuse_loops(network.lines)
+        refuse_loops((line.from_bus, line.to_bus) for line in network.lines)
         buses, parents, lines = zip(*_walk(network), strict=True)
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None

@@ -1,5 +1,6 @@
 """The project's own description of a feeder, which every other format is translated to."""
 
+from collections.abc import Iterable
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -46,3 +47,18 @@ class Network(Settings):
         if self.v_min_pu >= self.v_max_pu:
             raise ValueError("v_min_pu should be below v_max_pu")
         return self
+
+
+def refuse_loops(lines: Iterable[tuple[int, int]]) -> None:
+    """Raise ValueError for the first line that joins two buses which are joined already."""
+    joined: dict[int, int] = {}
+
+    def island(bus: int) -> int:
+        while bus in joined:
+            joined[bus] = bus = joined.get(joined[bus], joined[bus])
+        return bus
+
+    for start, end in lines:
+        if island(start) == island(end):
+            raise ValueError(f"line {start}-{end} closes a loop: the network is meshed, and must be radial")
+        joined[island(end)] = island(start)

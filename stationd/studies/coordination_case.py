@@ -167,7 +167,7 @@ _PAPER_STATIONS = (
 
 
 def built_in_case(seed: int) -> Case:
-    """The paper's stations on the 33-bus feeder. It gives no prices, load, PV or stays, so those are made up."""
+    """The paper's stations on the 33-bus feeder. Prices, load, PV and stays are made up."""
     random, hour = np.random.default_rng(seed), np.arange(24) + 0.5
     buy = 0.07 + 0.09 * bump(hour, 8, 2) + 0.25 * bump(hour, 19, 2.2) - 0.04 * bump(hour, 13, 2.5)
     load = 0.36 + 0.12 * bump(hour, 9, 3) + 0.28 * bump(hour, 19, 3)
