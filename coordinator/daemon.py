@@ -268,8 +268,9 @@ class Coordinator:
 
     def _fed(self, name: str, feed: Feed) -> None:
         self.alarm(f"feed:{name}", feed.problem and f"feeds.{name}: {feed.problem}")
-        if feed.series and not feed.problem:
+        if feed.series:
             self._unsaved[f"feed:{name}"] = to_json(feed.series, self.clock.utc())
+        if not feed.problem:
             self.run_now()
 
     async def _keep_holdings(self) -> None:

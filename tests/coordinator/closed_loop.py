@@ -90,6 +90,8 @@ class Player:
         self.control = Control(self.scenario, Strategy.PLANNER, self.world)
 
     def play_until(self, utc):
+        # The daemon plans and ticks as soon as its band changes; the replay waits for a car's event.
+        self.control._plan_at = self.control._tick_at = self.world.now
         due = self.control.step([], [], self.world.arrivals())
         while self.world.now < utc:
             due = self.control.step(*self.world.advance(min(due, utc)), self.world.arrivals())
