@@ -144,12 +144,14 @@ class StationDaemon:
             self._send(self._default(default))
         for outlet in commands.readings:
             self.chargers.request_reading(outlet)
+        for stop in commands.stops:
+            self._send(self.chargers.remote_stop(*stop))
         if self.site.battery is not None:
             self.devices.set_battery("battery", commands.battery_kw)
         if self.site.pv is not None:
             self.devices.set_pv_limit("pv", commands.pv_limit_kw)
 
-    def _send(self, call: Coroutine[Any, Any, None]) -> None:
+    def _send(self, call: Coroutine[Any, Any, Any]) -> None:
         task = asyncio.create_task(call)
         self._sending.add(task)
         task.add_done_callback(self._sending.discard)

@@ -167,7 +167,7 @@ class Fleet:
         connector = self._connector(reading.outlet)
         if connector is None:
             return
-        active = connector.status in _WITH_CAR or (reading.power_kw or max(reading.currents_a or (0,))) > 1
+        active = connector.status in _WITH_CAR or abs(reading.power_kw or max(reading.currents_a or (0,))) > 1
         before = connector.session
         session = self.book.measure(reading, now.utc, active)
         if session is not None and before is None:

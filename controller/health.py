@@ -1,9 +1,50 @@
 """Alarms about chargers and cars that have misbehaved for a while."""
 
+from collections import defaultdict
+
 from controller.alarms import Alarms
+from controller.connector import Connector
 from controller.fleet import Fleet
+from controller.guard.snapshot import Claim, Snapshot
 from controller.guard.usage import WAKE_ATTEMPTS
-from controller.outlook import DISOBEDIENT_S
+from controller.limits import Cause
+from controller.outlook import DISOBEDIENT_S, is_steered
+from controller.wiring import TOTAL, Wiring
+from drivers.charger import Outlet
+
+
+def beyond_cure(
+    connectors: dict[Outlet, Connector],
+    claims: dict[Outlet, Claim],
+    snapshot: Snapshot,
+    wiring: Wiring,
+    now: float,
+) -> Outlet | None:
+    """The largest charger of those that have long ignored their limits and alone overload the wiring."""
+    culprits = [outlet for outlet in claims if connectors[outlet].disobeys_since is not None]
+    drawn_a: dict[int, float] = defaultdict(float)
+    for outlet in culprits:
+        for bound, weight in claims[outlet].loads:
+            drawn_a[bound] += claims[outlet].draw.low_a * weight
+    help_a = wiring.spread_a(wiring.amps(snapshot.battery.discharge_kw if snapshot.battery else 0.0))
+    overloaded = {
+        bound
+        for bound, current_a in drawn_a.items()
+        if snapshot.reasons[bound].cause in (Cause.SITE, Cause.CIRCUIT)
+        and current_a
+        > snapshot.room_a[bound] + snapshot.margin_a[bound] + (help_a[bound] if bound <= TOTAL else 0.0)
+    }
+    return max(
+        (
+            outlet
+            for outlet in culprits
+            if claims[outlet].reachable
+            and not is_steered(connectors[outlet], now)
+            and any(bound in overloaded for bound, _ in claims[outlet].loads)
+        ),
+        key=lambda outlet: claims[outlet].draw.low_a,
+        default=None,
+    )
 
 
 def review_health(fleet: Fleet, alarms: Alarms, now: float) -> None:

@@ -75,6 +75,8 @@ class Safety(Settings):
     turn_s: Positive = 900
     #: Kept free on each metered phase, for load that changes between readings.
     margin_a: NonNegative = 1
+    #: End the session of a charger that ignores its limit, when nothing else can end an overload.
+    stop_disobedient: bool = True
     #: What to budget for a listed charger that has never taken its fail-safe profile.
     unseen_chargers: Literal["failsafe", "full"] = "failsafe"
 

@@ -14,12 +14,12 @@ from controller import outlook
 from controller.alarms import Alarms
 from controller.connector import Connector, Order
 from controller.fleet import DefaultOrder, Fleet
-from controller.guard.claims import CHARGED_KWH, claim_of
+from controller.guard.claims import claim_of
 from controller.guard.decide import decide
 from controller.guard.plant import Plant
 from controller.guard.snapshot import Claim, Snapshot
 from controller.guard.timing import Timing
-from controller.health import review_health
+from controller.health import beyond_cure, review_health
 from controller.ledger.quarters import Flows, QuarterMeter
 from controller.ledger.session import Session
 from controller.ledger.store import Ledger
@@ -38,6 +38,7 @@ HISTORY_S = 130 * 86_400.0
 #: After a restart the old leases still hold. Wait this long at most to learn what they are.
 _RESTART_GRACE_S = 10.0
 _CHECKPOINT_S = 30.0
+_STOP_EVERY_S = 15.0
 _NO_PLAN = Directive()
 
 
@@ -46,6 +47,7 @@ class Commands:
     orders: list[Order] = field(default_factory=list)  # reductions first
     defaults: list[DefaultOrder] = field(default_factory=list)
     readings: list[Outlet] = field(default_factory=list)
+    stops: list[tuple[Outlet, str]] = field(default_factory=list)
     battery_kw: float = 0.0
     pv_limit_kw: float | None = None
 
@@ -72,7 +74,7 @@ class Station:
         self.snapshot: Snapshot | None = None
         self.claims: dict[Outlet, Claim] = {}
         self.started = self._ticked = self._checkpoint = self._planned = now.mono
-        self._in_grace = True
+        self._in_grace, self._stopped = True, -math.inf
         self._bounds = outlook.planned_bounds(self.wiring)
         self._planned_cars: list[tuple[int, int]] = []
         self._price: tuple[float, float] = (math.nan, 0.0)
@@ -201,9 +203,8 @@ class Station:
         snapshot = self.snapshot = self._freeze(now, directive)
         decision = decide(snapshot, self.wiring, self.timing.gain)
         self.plant.setpoint_kw = decision.battery_kw
-        commands = Commands(
-            [], self.fleet.defaults_due(now.mono), [], decision.battery_kw, decision.pv_limit_kw
-        )
+        commands = Commands(battery_kw=decision.battery_kw, pv_limit_kw=decision.pv_limit_kw)
+        commands.defaults, commands.stops = self.fleet.defaults_due(now.mono), self._stops(snapshot, now.mono)
         waiting = self._in_grace = self._in_grace and self._still_learning(now.mono)
         for (outlet, claim), limit in zip(self.claims.items(), decision.limits, strict=True):
             connector = self.connectors[outlet]
@@ -226,6 +227,18 @@ class Station:
         for session in self.fleet.book.running.values():
             self.ledger.save(session)
         review_health(self.fleet, self.alarms, now.mono)
+
+    def _stops(self, snapshot: Snapshot, now: float) -> list[tuple[Outlet, str]]:
+        """The last resort, for one charger at a time."""
+        if not self.site.safety.stop_disobedient or now - self._stopped < _STOP_EVERY_S:
+            return []
+        outlet = beyond_cure(self.connectors, self.claims, snapshot, self.wiring, now)
+        if outlet is None or (session := self.connectors[outlet].session) is None:
+            return []
+        self._stopped = now
+        text = f"a session on {outlet.charger} was stopped: it ignored its limit, and overloaded the wiring"
+        self.alarms.set(f"stopped:{outlet.charger}", text)
+        return [(outlet, session.transaction)]
 
     def _directive(self, now: Now) -> Directive:
         settings = self.site.planner
@@ -250,9 +263,13 @@ class Station:
         self._report_meters(now.mono, reasons)
         flows = self.quarters.flows = self._flows(now.mono)
         peak_kw = directive.peak_kw
+        room_a = [limits_a[at] - plant.other_a[at] - plant.margin_a[at] for at in range(len(limits_a))]
+        for claim in claims:
+            for bound, weight in claim.loads if claim.excess_a else ():
+                room_a[bound] -= claim.excess_a * weight
         return Snapshot(
             claims=claims,
-            room_a=[limits_a[at] - plant.other_a[at] - plant.margin_a[at] for at in range(len(limits_a))],
+            room_a=room_a,
             margin_a=plant.margin_a,
             reasons=reasons,
             directive=directive,
@@ -274,7 +291,7 @@ class Station:
                     Reason(Cause.FAILSAFE, f"{node.meter} silent")
                 ] * 4
             late = stale and now - self.started > self.timing.meter_stale_s
-            text = f"no reading from {node.meter}: assuming the worst-case load"
+            text = f"{node.meter} is silent or frozen: assuming the worst-case load"
             self.alarms.set(f"stale:{node.meter}", text if late else None)
 
     def _flows(self, now: float) -> Flows:
@@ -314,7 +331,7 @@ class Station:
         )
         connector.integrated_kwh += max(0.0, energy_kwh)
         session.discharged_kwh += max(0.0, -energy_kwh)
-        session.satisfied = connector.usage.idle_since is not None and connector.delivered_kwh >= CHARGED_KWH
+        session.satisfied = connector.usage.finished
         self._cost(session, now.utc)
 
     def _cost(self, session: Session, utc: float) -> None:

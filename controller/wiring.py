@@ -44,7 +44,7 @@ class Wiring:
                     Reason(Cause.CIRCUIT, circuit.id),
                     index[circuit.parent],
                     self._limits(circuit.max_current_a, circuit.import_limit_kw),
-                    self._balanced(circuit.worst_case_load_a),
+                    tuple(self.spread_a(circuit.worst_case_load_a * site.site.phases)),
                     f"circuit:{circuit.id}" if circuit.meter else None,
                 )
             )
@@ -62,6 +62,11 @@ class Wiring:
 
     def kw(self, total_a: float) -> float:
         return total_a * self.voltage_v / 1000
+
+    def spread_a(self, total_a: float) -> list[float]:
+        """A balanced load on the four bounds of a node."""
+        phases = self.site.site.phases
+        return [*(total_a / phases if phase < phases else 0.0 for phase in range(3)), total_a]
 
     def reason(self, bound: int) -> Reason:
         return self.nodes[bound // BOUNDS_PER_NODE].reason
@@ -158,11 +163,8 @@ class Wiring:
             return Node(Reason(Cause.SITE), None, limits)
         total_a = self.amps(meter.worst_case_load_kw)
         phase_a = max(meter.worst_case_load_a or 0.0, total_a / connection.phases)
-        return Node(Reason(Cause.SITE), None, limits, (*self._balanced(phase_a)[:TOTAL], total_a), "meter")
+        worst_case_a = *self.spread_a(phase_a * connection.phases)[:TOTAL], total_a
+        return Node(Reason(Cause.SITE), None, limits, worst_case_a, "meter")
 
     def _limits(self, phase_a: float | None, total_kw: float | None) -> tuple[float, ...]:
         return (*(phase_a or math.inf,) * 3, self.amps(total_kw or math.inf))
-
-    def _balanced(self, phase_a: float) -> tuple[float, ...]:
-        phases = self.site.site.phases
-        return (*(phase_a if phase < phases else 0.0 for phase in range(3)), phase_a * phases)

@@ -9,6 +9,23 @@ from controller.guard.timing import Timing
 #: After an overload that needed escalation, the estimate stays up this long, so that it does not return.
 _CAUTION_S = 20.0
 _ESCALATION = 0.1
+_CLEAR_MOVE_A = 4.0
+
+
+@dataclass(slots=True)
+class Pulse:
+    """Tells a frozen meter from a steady load: its values stay the same while what we steer has moved."""
+
+    _values: object = None
+    _then: Draw | None = None
+    _moved: float = math.inf
+
+    def frozen(self, now: float, values: object, known: Draw, timing: Timing) -> bool:
+        if values != self._values or self._then is None:
+            self._values, self._then, self._moved = values, known, math.inf
+        elif max(known.low_a - self._then.high_a, self._then.low_a - known.high_a) > _CLEAR_MOVE_A:
+            self._moved = min(self._moved, now)
+        return now - self._moved > timing.meter_stale_s + timing.react_s
 
 
 @dataclass(slots=True)

@@ -35,7 +35,11 @@ def claim_of(connector: Connector, now: Now, directive: Directive) -> Claim | No
         held_a = max(charger.default_a, usage.high_a)
         draw = connector.draw(now.mono, held_a)
         return Claim(
-            connector.loads, len(usage.phases), held_a, draw, _NO_SESSION if charger.online else _OFFLINE
+            connector.loads,
+            len(usage.phases),
+            held_a,
+            draw,
+            fixed=_NO_SESSION if charger.online else _OFFLINE,
         )
 
     held_a, allowance = connector.held_a(now.mono), connector.allowance
@@ -48,7 +52,9 @@ def claim_of(connector: Connector, now: Now, directive: Directive) -> Claim | No
         fixed = _DISOBEYS
     if fixed in (_OFFLINE, _SILENT) or (charger.link and not charger.link.keeps_time):
         held_a = max(held_a, allowance.fallback_a)  # its lease will run out before we can renew it
-    claim = Claim(connector.loads, len(usage.phases), held_a, connector.draw(now.mono, held_a), fixed)
+    claim = Claim(connector.loads, len(usage.phases), held_a, connector.draw(now.mono, held_a), fixed=fixed)
+    if usage.at >= allowance.lowered + connector.timing.react_s:
+        claim.excess_a = max(0.0, claim.draw.high_a - held_a)
     if _awaits_plan(connector, session, now.mono, directive):
         claim.fixed = Reason(Cause.FAILSAFE, "waiting for the plan")
     elif charger.online:

@@ -163,8 +163,7 @@ def _less_cars(room_a: list[float], claims: list[Claim], currents_a: list[float]
 
 
 def _less_battery(room_a: list[float], power_kw: float, wiring: Wiring) -> list[float]:
-    free_a, phases = list(room_a), wiring.site.site.phases
-    free_a[TOTAL] -= wiring.amps(power_kw)
-    for phase in range(phases):
-        free_a[phase] -= wiring.amps(power_kw) / phases
+    free_a = list(room_a)
+    for bound, current_a in enumerate(wiring.spread_a(wiring.amps(power_kw))):
+        free_a[bound] -= current_a
     return free_a

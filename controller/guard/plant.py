@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 
-from controller.guard.background import Background
+from controller.guard.background import Background, Pulse
 from controller.guard.snapshot import BatteryState, Claim, Draw
 from controller.guard.timing import Timing
 from controller.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
@@ -13,6 +13,7 @@ from drivers.devices import BatteryReading, MeterReading, PvReading, Reading
 _SOURCE_STALE_FACTOR = 3
 #: A revert timer this much longer than the lease still runs out before paused chargers rise.
 _TIMELY_REVERT_S = 25.0
+_SOC_ROUNDING = 0.001
 
 
 class Plant:
@@ -22,9 +23,11 @@ class Plant:
         self._wiring, self._timing, self._site = wiring, timing, wiring.site
         self._failsafe_free_kw = wiring.battery_room_kw(failsafe_free_a)
         self.readings: dict[str, Reading] = {}
-        self.setpoint_kw = 0.0
+        self.setpoint_kw = self._followed = 0.0
         self._metered = {index: node.meter for index, node in enumerate(wiring.nodes) if node.meter}
         self._backgrounds: dict[int, Background] = defaultdict(Background)
+        self._pulses: dict[int, Pulse] = defaultdict(Pulse)
+        self._frozen: set[str] = set()
         self._used: dict[int, MeterReading] = {}
         self._lingers: tuple[float, float] = (0.0, -math.inf)  # a charging set-point, and until when
         #: Everything but the chargers and the battery, on each bound.
@@ -33,9 +36,8 @@ class Plant:
         self.stale_nodes: set[int] = set(self._metered)
 
     def meter(self, name: str, now: float) -> MeterReading | None:
-        reading = self.readings.get(name)
-        fresh = isinstance(reading, MeterReading) and now - reading.at <= self._timing.meter_stale_s
-        return reading if fresh and isinstance(reading, MeterReading) else None
+        """None while it is silent or frozen."""
+        return None if name in self._frozen else self._recent(name, now)
 
     def pv_kw(self, now: float) -> float | None:
         reading = self._source("pv", now)
@@ -51,14 +53,18 @@ class Plant:
             return None
         lease_s = self._site.ocpp.lease_s
         revert_s = math.inf if reading.revert_s is None else reading.revert_s
-        charge_kw = battery.power_kw if reading.soc < battery.soc_max else 0.0
+        charge_kw = battery.power_kw if reading.soc < battery.soc_max - _SOC_ROUNDING else 0.0
         if revert_s > lease_s + _TIMELY_REVERT_S:
             # It would go on charging after we are gone, beside the fail-safe currents.
             charge_kw = min(charge_kw, self._failsafe_free_kw)
         stored_kwh = max(0.0, reading.soc - battery.soc_min) * battery.capacity_kwh * battery.efficiency
         discharge_kw = battery.power_kw if stored_kwh else 0.0
-        lasts = revert_s > lease_s + 5 and 0 not in self.stale_nodes
+        lasts = revert_s > lease_s + 10 and 0 not in self.stale_nodes
         firm_kw = min(discharge_kw, stored_kwh * 3600 / (lease_s + 30)) if lasts else 0.0
+        if reading.power_kw <= 0.9 * self.setpoint_kw + 0.1 or self.setpoint_kw >= 0:
+            self._followed = now
+        elif now - self._followed > self._timing.react_s:
+            firm_kw = min(firm_kw, max(0.0, -reading.power_kw))  # it gives less than it is told to
         self._lingers = max(0.0, self.setpoint_kw, reading.power_kw), now + revert_s
         return BatteryState(reading.power_kw, self.setpoint_kw, charge_kw, discharge_kw, firm_kw)
 
@@ -70,13 +76,13 @@ class Plant:
         self, now: float, claims: list[Claim], limits_a: list[float], battery: BatteryState | None
     ) -> None:
         """Work out `other_a`. Unknown is not zero: a silent meter means the worst case."""
-        readings = {node: self.meter(name, now) for node, name in self._metered.items()}
-        self.stale_nodes = {node for node, reading in readings.items() if reading is None}
+        readings = {node: self._recent(name, now) for node, name in self._metered.items()}
         new = {node: one for node, one in readings.items() if one and one is not self._used.get(node)}
         if new:
             known = self._known_a(claims, battery)
             for node, reading in new.items():
                 self._measure(now, node, reading, known, limits_a)
+        self.stale_nodes = {node for node, name in self._metered.items() if not self.meter(name, now)}
         self.margin_a = [0.0] * len(limits_a)
         measured = {}
         for node in self._metered:
@@ -86,21 +92,22 @@ class Plant:
                     self._backgrounds.pop(bound, None)
                 continue
             measured[node] = [self._backgrounds[bound].current_a or 0.0 for bound in bounds]
-            self.margin_a[bounds.start : bounds.stop] = self._spread(self._timing.margin_a * self._phases)
+            self.margin_a[bounds.start : bounds.stop] = self._wiring.spread_a(
+                self._timing.margin_a * self._site.site.phases
+            )
         self.other_a = self._wiring.other_load_a(measured)
         if 0 not in measured:
             # No meter sees a battery that we lost while it charged, or PV at a site that has none.
             lost_kw = self._lingers[0] if battery is None and now < self._lingers[1] else 0.0
             pv_kw = 0.0 if self._site.meter else self.pv_kw(now) or 0.0
-            for bound, current_a in enumerate(self._spread(self._wiring.amps(lost_kw - pv_kw))):
+            for bound, current_a in enumerate(self._wiring.spread_a(self._wiring.amps(lost_kw - pv_kw))):
                 self.other_a[bound] += current_a
 
-    @property
-    def _phases(self) -> int:
-        return self._site.site.phases
-
-    def _spread(self, total_a: float) -> list[float]:
-        return [*(total_a / self._phases if phase < self._phases else 0.0 for phase in range(3)), total_a]
+    def _recent(self, name: str, now: float) -> MeterReading | None:
+        reading = self.readings.get(name)
+        if isinstance(reading, MeterReading) and now - reading.at <= self._timing.meter_stale_s:
+            return reading
+        return None
 
     def _source(self, name: str, now: float) -> Reading | None:
         reading = self.readings.get(name)
@@ -119,7 +126,7 @@ class Plant:
         if battery is not None:
             moving = battery.power_kw, battery.setpoint_kw
             for column, power_kw in enumerate((min(moving), battery.power_kw, max(moving))):
-                for bound, current_a in enumerate(self._spread(self._wiring.amps(power_kw))):
+                for bound, current_a in enumerate(self._wiring.spread_a(self._wiring.amps(power_kw))):
                     known[bound][column] += current_a
         return known
 
@@ -129,9 +136,15 @@ class Plant:
         self._used[node], first = reading, node * BOUNDS_PER_NODE
         total_a = self._wiring.amps(reading.power_kw)
         currents_a = reading.currents_a
+        pv_a = self._wiring.amps(self.pv_kw(now) or 0.0) if node == 0 else 0.0
+        steered = Draw(*(current_a - pv_a for current_a in known[first + TOTAL]))
+        if self._pulses[node].frozen(now, (total_a, currents_a, reading.voltages_v), steered, self._timing):
+            self._frozen.add(self._metered[node])
+            return
+        self._frozen.discard(self._metered[node])
         if currents_a is None:
             # The cars' phases are known, and the rest is taken as balanced.
-            rest_a = self._spread(total_a - known[first + TOTAL][1])
+            rest_a = self._wiring.spread_a(total_a - known[first + TOTAL][1])
             l1, l2, l3 = (rest_a[phase] + known[first + phase][1] for phase in range(3))
             currents_a = l1, l2, l3
         for bound, meter_a in enumerate((*currents_a, total_a), first):

@@ -89,16 +89,24 @@ class Sharing:
 
     def _level(self, hungry: list[int]) -> None:
         """One pass of max-min sharing: the most constrained cars go first, and leave the rest more."""
+        claims, given_a = self.claims, self.given_a
         waiting: dict[int, int] = defaultdict(int)
+        had_a: dict[int, float] = defaultdict(float)
         for index in hungry:
             for bound, weight in self.loads[index]:
                 waiting[bound] += weight
+                had_a[bound] += given_a[index] * weight
 
         def fair_a(index: int) -> float:
-            more_a = min([self.free_a[bound] / waiting[bound] for bound, _ in self.loads[index]])
-            return min(self.claims[index].useful_a, self.given_a[index] + more_a)
+            levels_a = [
+                (self.free_a[bound] + had_a[bound]) / waiting[bound] for bound, _ in self.loads[index]
+            ]
+            return min(claims[index].useful_a, *levels_a)
 
-        for index in sorted(hungry, key=lambda index: fair_a(index) - self.given_a[index]):
+        # Those that are above their level already keep what they have.
+        for index in sorted(hungry, key=lambda index: ((level_a := fair_a(index)) > given_a[index], level_a)):
+            before_a = given_a[index]
             self.raise_to(index, fair_a(index))
             for bound, weight in self.loads[index]:
                 waiting[bound] -= weight
+                had_a[bound] -= before_a * weight

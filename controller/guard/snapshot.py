@@ -25,6 +25,8 @@ class Claim:
     #: What it is budgeted at until it shows less.
     held_a: float
     draw: Draw
+    #: What it draws beyond its limit without that counting as disobedience.
+    excess_a: float = 0.0
     #: Why it stays at `held_a` whatever we wish, or None if it follows its limit.
     fixed: Reason | None = None
     #: A limit can be sent, even if it may be ignored.

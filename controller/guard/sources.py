@@ -5,6 +5,9 @@ import math
 from controller.guard.snapshot import Snapshot
 from controller.site import Site
 
+_FOLLOWING_KW = 0.1
+_PROBE_SHARE = 0.03
+
 
 def battery_setpoint_kw(snapshot: Snapshot, gain: float, shared_kw: float, held_kw: float) -> float:
     """The plan's wish, bent to the peak and the export limit, and under what the cars leave.
@@ -37,7 +40,10 @@ def pv_limit_kw(snapshot: Snapshot, battery_kw: float, site: Site) -> float | No
     else:
         limit_kw = snapshot.pv_kw + snapshot.import_kw + export_kw
         if battery := snapshot.battery:
-            # A curtailed surplus shows on no meter, so feel for it while the battery could take more.
-            probe_kw = min(battery.charge_kw - battery_kw, 0.05 * site.pv.rated_kw) if wish_kw is None else 0
-            limit_kw += battery_kw - battery.power_kw + probe_kw
+            # Only what the battery really takes counts, since a nearly full one takes less than it is told.
+            lag_kw = battery_kw - battery.power_kw
+            limit_kw += min(0.0, lag_kw)
+            if abs(lag_kw) < _FOLLOWING_KW and wish_kw is None:
+                # A curtailed surplus shows on no meter, so feel for it while the battery could take more.
+                limit_kw += min(battery.charge_kw - battery_kw, _PROBE_SHARE * site.pv.rated_kw)
     return None if limit_kw >= site.pv.rated_kw else round(max(0.0, limit_kw), 3)

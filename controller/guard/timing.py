@@ -26,7 +26,7 @@ class Timing:
     raise_gap_s: float = 2
     lazy_s: float = 30
     deadband_a: float = 1
-    #: A car that leaves current unused for this long loses it to others.
+    #: A car that leaves current unused for this long loses it to others; after four times it, all of it.
     unused_s: float = 15
     #: A charger's reading counts for three of its observed intervals, and at least this long.
     reading_s: float = 15
@@ -35,7 +35,9 @@ class Timing:
 
     @classmethod
     def of(cls, site: Site) -> Self:
-        return cls(site.ocpp.lease_s, **site.safety.model_dump(exclude={"unseen_chargers"}))
+        return cls(
+            site.ocpp.lease_s, **site.safety.model_dump(exclude={"unseen_chargers", "stop_disobedient"})
+        )
 
     @classmethod
     def ideal(cls, site: Site) -> Self:

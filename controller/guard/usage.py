@@ -12,7 +12,6 @@ TRICKLE_A = 0.8
 #: A car that takes less than it is offered keeps this much room to grow into.
 ROOM_A = 2.0
 _CLEAR_READING_A = 4.0
-_ASLEEP_S = 60.0
 _WAKE_S = 900.0
 WAKE_ATTEMPTS = 3
 
@@ -35,7 +34,10 @@ class Usage:
     #: What the car takes when offered more. None: all that it is offered.
     takes_a: float | None = None
     idle_since: float | None = None
+    #: It stopped by itself in mid-charge, so it is full. An idle car that did not may be asleep.
+    finished: bool = False
     wake_attempts: int = 0
+    _drew: bool = False  # since it was last paused
     _short_since: float | None = None
     _fewer_phases: tuple[int, ...] | None = None
     _phases_implied: int = 1
@@ -56,6 +58,7 @@ class Usage:
             self._from_currents([abs(one) for one in currents], total_a, charger.phases)
         elif total_a is not None:
             self._from_power(total_a, charger, offered_a)
+        self._drew |= self.high_a >= TRICKLE_A
         if reading.power_kw is None:
             self.power_kw = (self.high_a + self.low_a) / 2 * len(self.phases) * volts / 1000
         else:
@@ -70,38 +73,41 @@ class Usage:
         if abs(self.high_a) < TRICKLE_A:
             self.at = -math.inf
             self._reopen()
+        self._drew = True
 
     def review(self, now: float, offered_a: float, suspended: bool, charged: bool, timing: Timing) -> None:
         """Notice a car that leaves its offer unused. `charged`: it has had energy, so a stop is its end."""
+        if offered_a == 0:
+            self._drew, self._short_since = False, None
         if not (suspended or self.fresh(now, timing)):
             if self.idle_since is None:
                 self._reopen()
         elif offered_a > 0 and self.high_a < offered_a - min(ROOM_A - 0.5, offered_a / 2):
-            self._fall_short(now, suspended and charged, timing)
+            self._fall_short(now, suspended, charged and self._drew, timing)
         elif offered_a > 0:
             self._short_since = None
             if self.takes_a is not None and self.high_a > self.takes_a + ROOM_A / 2:
                 self._reopen()
         if self.high_a >= TRICKLE_A:
-            self.idle_since, self.wake_attempts = None, 0
-        elif self.idle_since is not None and not charged:
+            self.idle_since, self.wake_attempts, self.finished = None, 0, False
+        elif self.idle_since is not None and not self.finished:
             wait_s = _WAKE_S if self.wake_attempts < WAKE_ATTEMPTS else 4 * _WAKE_S
             if now - self.idle_since >= wait_s:
                 self.wake_attempts += 1
                 self._reopen()
 
-    def _fall_short(self, now: float, finished: bool, timing: Timing) -> None:
+    def _fall_short(self, now: float, suspended: bool, by_itself: bool, timing: Timing) -> None:
         if self._short_since is None:
             self._short_since = now
-        short_s = now - self._short_since
-        if finished or short_s >= timing.unused_s:
+        short_s = math.inf if suspended and by_itself else now - self._short_since
+        if short_s >= timing.unused_s:
             self.takes_a = max(0.0, self.high_a)
-        asleep = short_s >= min(_ASLEEP_S, 4 * timing.unused_s)
-        if self.high_a < TRICKLE_A and self.idle_since is None and (finished or asleep):
-            self.idle_since = now
+        if self.high_a < TRICKLE_A and self.idle_since is None and short_s >= 4 * timing.unused_s:
+            self.idle_since, self.finished = now, by_itself
 
     def _reopen(self) -> None:
         self.takes_a = self.idle_since = self._short_since = None
+        self.finished = False
 
     def _from_currents(self, currents: list[float], total_a: float | None, count: int) -> None:
         self.high_a = max(currents)

@@ -31,7 +31,7 @@ class QuarterMeter:
     ) -> None:
         self._ledger, self._zone, self._on_quarter = ledger, zone, on_quarter
         self._last = now
-        self.flows = Flows()
+        self.flows, self.peak_kw = Flows(), 0.0
         self._month = month_bounds(now.utc, zone)[0]
         self._enter(now.utc, reload=True, resume=True)
 

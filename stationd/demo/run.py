@@ -1,5 +1,6 @@
 """Starts the demo's parts in one process. They still talk only over sockets."""
 
+import asyncio
 import contextlib
 import secrets
 import socket
@@ -13,6 +14,7 @@ from coordinator.daemon import Coordinator
 from drivers.clock import Clock
 from drivers.process import running
 from stationd.demo import scenario
+from stationd.demo.drivers import Drivers
 from stationd.station import RunningStation, open_station
 
 
@@ -21,6 +23,7 @@ class Demo:
     clock: Clock
     coordinator: Coordinator
     stations: list[RunningStation]
+    drivers: Drivers
     url: str
 
     def counters(self) -> dict[str, float]:
@@ -29,7 +32,7 @@ class Demo:
         for station in self.stations:
             for name, value in (station.hardware.counters() if station.hardware else {}).items():
                 totals[name] = round(totals[name] + value, 3)
-        return {**totals, "coordination_runs": self.coordinator.runs}
+        return {**totals, **self.drivers.counters(), "coordination_runs": self.coordinator.runs}
 
 
 def _free_port() -> int:
@@ -43,12 +46,23 @@ async def open_demo(speed: float) -> AsyncIterator[Demo]:
     async with contextlib.AsyncExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="stationd-demo-")))
         clock, token = Clock.accelerated(speed, scenario.start_utc()), secrets.token_urlsafe(12)
-        coordinator = Coordinator(scenario.feeder_file(folder, token), clock)
+        http_ports = {place.id: _free_port() for place in scenario.PLACES}
+        coordinator = Coordinator(scenario.feeder_file(folder, token, http_ports), clock)
         await stack.enter_async_context(running(coordinator.run(), coordinator.listening))
         stations = []
         for place in scenario.PLACES:
             site = scenario.site_file(
-                place, folder, token, coordinator.bus.settings.broker, _free_port(), speed
+                place,
+                folder,
+                token,
+                coordinator.bus.settings.broker,
+                _free_port(),
+                http_ports[place.id],
+                speed,
             )
             stations.append(await stack.enter_async_context(open_station(site, clock, simulate=True)))
-        yield Demo(clock, coordinator, stations, f"{stations[0].url}#token={token}")
+        drivers = Drivers(coordinator.url or "", token, clock)
+        driving = asyncio.create_task(drivers.run())
+        stack.push_async_callback(asyncio.wait, [driving])
+        stack.callback(driving.cancel)
+        yield Demo(clock, coordinator, stations, drivers, f"{coordinator.url}#token={token}")

@@ -12,6 +12,7 @@ from stationd.sitefile import SiteFile
 ZONE = ZoneInfo("Europe/Berlin")
 #: The morning peak: commuters arrive, prices are high and the sun is rising.
 BUSY_HOUR = time(8, 20)
+CENTRE = (52.52, 13.40)
 _PRICES = (
     9,
     8,
@@ -74,18 +75,20 @@ def start_utc() -> float:
     return datetime.combine(datetime.now(ZONE).date(), BUSY_HOUR, ZONE).timestamp()
 
 
-def feeder_file(folder: Path, token: str) -> FeederFile:
+def feeder_file(folder: Path, token: str, http_ports: dict[str, int]) -> FeederFile:
     data = {
         "feeder": {"id": "ieee33", "network": "ieee33", "timezone": ZONE.key, "load_scale": _LOAD_SCALES},
         "prices": {"price_per_kwh": [cents / 100 for cents in _PRICES], "export_price_per_kwh": 0.04},
         "broker": {"listen": "127.0.0.1:0"},
         "http": {"listen": "127.0.0.1:0", "token": token},
+        "routing": {"price_per_kwh": 0.49, "surcharge_per_kwh": 0.15, "currency": "EUR"},
         "stations": [
             {
                 "id": one.id,
                 "bus": one.bus,
                 "import_limit_kw": one.limit_kw,
                 "default_import_kw": one.default_kw,
+                "url": f"http://127.0.0.1:{http_ports[one.id]}/#token={token}",
             }
             for one in PLACES
         ],
@@ -94,7 +97,7 @@ def feeder_file(folder: Path, token: str) -> FeederFile:
 
 
 def site_file(
-    place: Place, folder: Path, token: str, broker: HostPort, ocpp_port: int, speed: float
+    place: Place, folder: Path, token: str, broker: HostPort, ocpp_port: int, http_port: int, speed: float
 ) -> SiteFile:
     rating = {"kind": "dc", "max_power_kw": place.dc_kw} if place.dc_kw else {"max_current_a": 16}
     periods = [
@@ -106,9 +109,14 @@ def site_file(
         # The sockets run in real time, so whatever waits for them is stretched with the clock.
         "safety": {"meter_stale_s": max(4.0, 2 * speed), "margin_a": 8},
         "ocpp": {"listen": f"127.0.0.1:{ocpp_port}", "free_vend": True, "meter_interval_s": max(5, speed)},
-        "http": {"listen": "127.0.0.1:0", "token": token},
+        "http": {"listen": f"127.0.0.1:{http_port}", "token": token},
         "mqtt": {"broker": str(broker)},
         "coordination": {"default_import_kw": place.default_kw},
+        "reservations": {
+            "publish": place.pattern == "public",
+            "latitude": CENTRE[0] + (place.bus - 30) / 1000,
+            "longitude": CENTRE[1],
+        },
         "tariff": {"currency": "EUR", "export_price_per_kwh": 0.04, "periods": periods},
         "meter": {"worst_case_load_kw": place.building_kw},
         "pv": {"rated_kw": place.pv_kw},

@@ -37,8 +37,8 @@ def render(demo: Demo) -> RenderableType:
     feeder = "agreeing the first prices..."
     if outcome is not None:
         feeder = (
-            f"run {demo.coordinator.runs} {'agreed' if outcome.converged else 'stopped'} after {outcome.rounds} "
-            f"rounds; lowest voltage {outcome.flow.voltage_pu.min():.3f} pu"
+            f"run {demo.coordinator.runs} {'agreed' if outcome.converged else 'stopped'} after "
+            f"{outcome.rounds} rounds; lowest voltage {outcome.flow.voltage_pu.min():.3f} pu"
         )
     totals = (
         f"{counters['delivered_kwh']:.1f} kWh delivered, {counters['profiles_sent']} profiles, "

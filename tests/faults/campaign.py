@@ -78,7 +78,7 @@ class Referee:
 
     def __init__(self, rig, verdict):
         self.rig, self.verdict = rig, verdict
-        self.died = None
+        self.died = self._disobeyed = 0.0
         self._curable_s, self._failed = {}, set()
 
     def look(self, before):
@@ -99,8 +99,9 @@ class Referee:
         rig = self.rig
         # An inverter's lease is its revert timer.
         lease_s = rig.site.ocpp.lease_s + (REVERT_MARGIN_S if rig.world.battery or rig.world.pv else 0)
-        disobeyed = any(self._disobeys(one) and one.power_kw for one in rig.world.connectors)
-        if rig.world.now > self.died + lease_s + REACTION_S and not disobeyed:
+        if any(self._disobeys(one) and one.power_kw for one in rig.world.connectors):
+            self._disobeyed = rig.world.now
+        if rig.world.now > max(self.died + lease_s, self._disobeyed) + REACTION_S:
             self._fail(overload, "past the lease")
 
     def _fail(self, overload, why):

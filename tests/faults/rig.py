@@ -8,6 +8,7 @@ import itertools
 import math
 import random
 from collections import deque
+from dataclasses import replace
 
 from controller.devices import REVERT_MARGIN_S
 from controller.planning.jobs import make_plan
@@ -58,7 +59,7 @@ class Rig:
         self.world = World(plant_of(site, True), site.simulation, start, sample_s=sample_s)
         self.world.listener = self._hear
         self.links = {name: Link() for name in self.world.chargers}
-        self.dead_devices = set()
+        self.dead_devices, self.frozen_meters = set(), set()
         self.solver_fails = False
         self.clock_error_s = 0.0
         self.orders = []
@@ -113,7 +114,7 @@ class Rig:
 
     def run(self, seconds):
         world, end = self.world, self.world.now + seconds
-        self._busy_until = world.now + 2
+        self._busy_until = max(self._busy_until, world.now + 2)
         while world.now < end:
             before = world.now
             target = min(end, self._next_tick(), self._agenda[0][0] if self._agenda else math.inf)
@@ -192,6 +193,9 @@ class Rig:
         for name, number in commands.readings:
             if not self.links[name].half_dead:
                 self._report(self.world.chargers[name].connectors[number])
+        for (name, number), _ in commands.stops:
+            if not self.links[name].half_dead:
+                self.world.chargers[name].connectors[number].stop("Remote")
         revert_s, world = self.site.ocpp.lease_s + REVERT_MARGIN_S, self.world
         settings = commands.battery_kw, commands.pv_limit_kw
         if world.battery and "battery" not in self.dead_devices:
@@ -317,5 +321,7 @@ class Rig:
             revert_s = self.site.ocpp.lease_s + REVERT_MARGIN_S
             readings["battery"] = BatteryReading(at, world.battery.power_kw, world.battery.soc, revert_s)
         for name, reading in readings.items():
-            if name not in self.dead_devices:
+            if name in self.frozen_meters:
+                self.station.read(name, replace(self.station.plant.readings[name], at=at))
+            elif name not in self.dead_devices:
                 self.station.read(name, reading)
