@@ -128,4 +128,5 @@ class Bidder:
         middle = np.searchsorted(totals_w[order], present_w)
         spread = np.linspace(-1, 1, count) ** 3 + np.linspace(-1, 1, count) * min(1, count / len(order))
         reach = np.where(spread < 0, middle, len(order) - 1 - middle) / spread[-1]
-        return order[np.unique(np.clip(np.round(middle + spread * reach), 0, len(order) - 1).astype(np.intp))]
+        kept: Indices = np.clip(np.round(middle + spread * reach), 0, len(order) - 1).astype(np.intp)
+        return order[np.unique(kept)]

@@ -15,7 +15,7 @@ def outlet_of(bay: str) -> Outlet:
     return Outlet(charger, int(connector))
 
 
-@dataclass(slots=True)
+@dataclass
 class Booking:
     """Times are UTC. The fields are the stored format: add to them only with defaults."""
 

@@ -3,7 +3,6 @@
 import secrets
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 
 from controller import outlook
 from controller.ledger.session import Session
@@ -72,6 +71,8 @@ class Diary:
 
     def review(self, now: Now) -> None:
         """Follow the sessions, place what is pending, let no-shows lapse, and tell the planner."""
+        if not (self.bookings or self._stored["bookings"]):
+            return
         self._follow_sessions(now)
         self._place(now)
         ready = {booking.id for booking in self.next_up(now)}
@@ -84,10 +85,10 @@ class Diary:
                 del self.bookings[name]
         pending = (one for one in self.bookings.values() if one.pending and one.bay)
         self._station.set_bookings([self._car(one, now.utc) for one in pending if one.energy_kwh > 0])
-        self.save()
+        self._save()
 
-    def save(self) -> None:
-        stored = {"number": self._number, "bookings": [asdict(one) for one in self.bookings.values()]}
+    def _save(self) -> None:
+        stored = {"number": self._number, "bookings": [vars(one).copy() for one in self.bookings.values()]}
         if stored != self._stored:
             self._stored = stored
             self._station.ledger.put(_KEY, stored)

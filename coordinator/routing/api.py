@@ -10,7 +10,6 @@ from fastapi import APIRouter, Depends, HTTPException, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse
 
-from coordinator.daemon import Coordinator
 from coordinator.routing.federation import Action, Federation, PeerError
 from coordinator.routing.schemas import Account, Ask, NoOffer, PeerAsk, Status
 from coordinator.routing.service import RoutingService
@@ -176,20 +175,17 @@ def _for_peers(service: RoutingService, handlers: _Handlers) -> APIRouter:
     return router
 
 
-def routing_router(coordinator: Coordinator, token: str) -> APIRouter:
-    """Empty without `[routing]`. It checks its own tokens, of which `token` is the operator's."""
-    router, service, federation = APIRouter(), coordinator.routing, coordinator.federation
-    if service is None or federation is None:
-        return router
-    handlers = _Handlers(service, federation)
+def routing_router(service: RoutingService, federation: Federation, token: str) -> APIRouter:
+    """It checks its own tokens, of which `token` is the operator's."""
+    router, handlers = APIRouter(tags=["Routing"]), _Handlers(service, federation)
     router.include_router(_for_clients(service, federation, handlers, token))
     router.include_router(_for_peers(service, handlers))
 
-    @router.get("/book")
+    @router.get("/book", include_in_schema=False)
     async def page() -> FileResponse:
         return FileResponse(_STATIC / "book.html")
 
-    @router.get("/book.js")
+    @router.get("/book.js", include_in_schema=False)
     async def script() -> FileResponse:
         return FileResponse(_STATIC / "book.js", media_type="text/javascript")
 

@@ -37,7 +37,7 @@ class PeerError(Exception):
 
 
 class Federation:
-    """The host keeps the reservation. We enter each finished charge ourselves, at the share that we agreed."""
+    """The host keeps the reservation. We enter each finished charge ourselves, at the agreed share."""
 
     def __init__(self, service: RoutingService, alarm: Callable[[str, str | None], None]) -> None:
         self._service, self._alarm = service, alarm

@@ -93,10 +93,11 @@ class Layout:
     def fit(self, visit: Visit, now: float, present_bay: str | None = None) -> Slot | None:
         """The slot that ends first, among those that start in time if there are any."""
         ready = max(visit.arrival, visit.not_before, now)
-        best = None
+        best, earliest = None, math.inf
         for bay in self._bays:
             duration_s = visit.duration_s(bay)
             start, free_since = self._gap(bay, ready, duration_s)
+            earliest = min(earliest, start)
             # Among equals a car keeps its bay, or else leaves the shortest gap before it.
             key = (start > visit.latest_start, start + duration_s, bay.id != present_bay, -free_since)
             if duration_s < math.inf and (best is None or key < best[0]):
@@ -106,7 +107,7 @@ class Layout:
         slot = visit.slot(*best[1:])
         if self._power_kw == math.inf or slot.power_kw <= self._spare_kw(slot.start, slot.end):
             return slot
-        return self._fit_power(visit, ready, present_bay)
+        return self._fit_power(visit, earliest, present_bay)
 
     def _gap(self, bay: Bay, start: float, duration_s: float) -> tuple[float, float]:
         free_since = 0.0
@@ -124,10 +125,16 @@ class Layout:
             (bay for bay in self._bays if visit.duration_s(bay) < math.inf), key=lambda b: b.id != present_bay
         )
         shortest_s = min(visit.duration_s(bay) for bay in bays)
+        ratings_kw = (min(bay.max_kw, visit.vehicle.inlet_kw(bay.kind, bay.max_kw)) for bay in bays)
+        slowest_kw = min(visit.slot("", 0, visit.duration_s(bay)).power_kw for bay in bays)
+        least_kw = min(slowest_kw, _LEAST_POWER_SHARE * min(self._power_kw, *ratings_kw))
         best: Slot | None = None
-        for start in [ready, *self._times[bisect_right(self._times, ready) :]]:
+        for step in range(bisect_right(self._times, ready) - 1, len(self._times)):
+            start = max(ready, self._times[step])
             if best and (start + shortest_s >= best.end or best.start <= visit.latest_start < start):
                 break
+            if self._power_kw - self._loads_kw[step] < least_kw - 1e-9:
+                continue
             durations_s: dict[tuple[str, float], float] = {}
             for bay in bays:
                 if (rating := (bay.kind, bay.max_kw)) not in durations_s:

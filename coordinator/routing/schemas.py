@@ -1,5 +1,6 @@
 """The bodies of the REST API. Peers exchange the same ones."""
 
+from dataclasses import fields
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -12,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from coordinator.routing.settings import Minutes
+from coordinator.routing.settings import Minutes, TaperSoc
 from coordinator.routing.vehicle import Vehicle
 from drivers.settings import Fraction, Name, Settings
 
@@ -34,7 +35,7 @@ class Ask(Settings):
     target_soc: Annotated[Fraction, Field(validate_default=True)] = 0.8
     max_dc_kw: Kilowatts | None = None
     max_ac_kw: Kilowatts | None = None
-    taper_soc: Annotated[float, Field(ge=0.1, le=0.99, strict=True)] = 0.8
+    taper_soc: TaperSoc | None = None
     kwh_per_km: Annotated[float, Field(ge=0.01, le=5, strict=True)] = 0.18
     reserve_soc: Fraction = 0.05
     #: By station. With a position they replace our estimates; without one, only these stations count.
@@ -70,9 +71,9 @@ class Ask(Settings):
             raise ValueError("needs latitude and longitude, or drive_min")
         return self
 
-    @property
-    def vehicle(self) -> Vehicle:
-        return Vehicle(**self.model_dump(include=set(Vehicle.__slots__)))
+    def vehicle(self, usual_taper_soc: float) -> Vehicle:
+        stated = self.model_dump(include={one.name for one in fields(Vehicle)}, exclude_none=True)
+        return Vehicle(**{"taper_soc": usual_taper_soc} | stated)
 
 
 class PeerAsk(Ask):

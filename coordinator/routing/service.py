@@ -55,7 +55,8 @@ class RoutingService:
     async def offer(self, ask: Ask, client: str, beat_s: float = math.inf) -> Status | NoOffer:
         max_wait_min = self.settings.max_wait_min if ask.max_wait_min is None else ask.max_wait_min
         arrive_at = ask.arrive_at.timestamp() if ask.arrive_at else 0.0
-        request = Request(new_id(), ask.vehicle, await self._legs(ask), max_wait_min * 60, arrive_at, beat_s)
+        vehicle, legs = ask.vehicle(self.settings.taper_soc), await self._legs(ask)
+        request = Request(new_id(), vehicle, legs, max_wait_min * 60, arrive_at, beat_s)
         answered: asyncio.Future[Offer | Refusal] = asyncio.get_running_loop().create_future()
         self._asking.append((Inquiry(request, client, ask.tag), answered))
         self._asked.set()
@@ -155,6 +156,7 @@ class RoutingService:
                 self._asked.clear()
                 await self._asked.wait()
                 await asyncio.sleep(_WINDOW_S)
+            began = time.monotonic()
             batch, self._asking = self._asking[:_BATCH], self._asking[_BATCH:]
             batch = [(inquiry, answered) for inquiry, answered in batch if not answered.done()]
             try:
@@ -164,7 +166,7 @@ class RoutingService:
             finally:
                 for _, answered in batch:
                     answered.cancel()
-            await asyncio.sleep(0)
+            await asyncio.sleep(time.monotonic() - began)  # a flood gets half of the event loop at most
 
     def _hear(self, state: Bays, delivery: Delivery) -> None:
         station = delivery.station

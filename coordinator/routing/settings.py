@@ -13,6 +13,7 @@ OPERATOR = "operator"
 Token = Annotated[SecretStr, Field(min_length=16)]
 Url = Annotated[str, Field(pattern=r"^https?://[^\s#?/]+(/[^\s#?]*)?$")]
 Minutes = Annotated[float, Field(ge=0, le=720, strict=True)]
+TaperSoc = Annotated[float, Field(ge=0.1, le=0.99, strict=True)]
 
 
 def _private(url: str) -> str:
@@ -45,6 +46,8 @@ class Routing(Settings):
     surcharge_per_kwh: NonNegative = 0
     currency: Annotated[str, Field(max_length=8)] = ""
     max_wait_min: Minutes = 15
+    #: For a request that does not give its car's.
+    taper_soc: TaperSoc = 0.8
     #: One number, or a list that is spread evenly over the local day.
     speed_kmh: Annotated[
         tuple[Annotated[float, Field(ge=1, le=200, strict=True)], ...],

@@ -57,6 +57,8 @@ class Timetable:
             return best
         queue = [one for one in self._queue(now) if not one.due and self.slots[one.id].end > visit.arrival]
         queue = queue[-_MAX_OVERTAKEN:]
+        if not queue or self.slots[queue[0].id].start > visit.latest_start:
+            return best
         layout = self._around(queue)
         for index, overtaken in enumerate(queue):
             tried = self._ahead_of(queue[index:], visit, layout.copy(), now)

@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-#: The taper never reaches 100%, so a full battery is timed to this.
-FULL_SOC = 0.995
+#: A pure taper would never reach 100%, so it ends at this share of the car's power.
+_TAIL_SHARE = 0.05
 
 
 @dataclass(frozen=True, slots=True)
 class Vehicle:
-    """Takes constant power up to `taper_soc`; from there its limit falls linearly to nothing at 100%."""
+    """Takes constant power up to `taper_soc`; from there its limit falls linearly towards 0 at 100%."""
 
     capacity_kwh: float
     soc: float
@@ -47,11 +47,16 @@ class Vehicle:
 
     def charge_s(self, offered_kw: float, inlet_kw: float, delivered_kwh: float = 0.0) -> float:
         """The time left to the target. Offered less than it could take, a car meets its taper later."""
-        soc, target = self.soc + delivered_kwh / self.capacity_kwh, min(self.target_soc, FULL_SOC)
+        soc, target = self.soc + delivered_kwh / self.capacity_kwh, self.target_soc
         if soc >= target:
             return 0.0
         power_kw = min(offered_kw, inlet_kw)
-        knee = min(target, max(soc, 1 - (1 - self.taper_soc) * power_kw / inlet_kw))
-        constant_h = (knee - soc) * self.capacity_kwh / power_kw
-        taper_h = (1 - self.taper_soc) * self.capacity_kwh / inlet_kw * math.log((1 - knee) / (1 - target))
-        return (constant_h + taper_h) * 3600
+        tail_kw = min(power_kw, _TAIL_SHARE * inlet_kw)
+        # Where the car's limit falls below what it is offered, and where it stops falling.
+        knee, tail = (
+            min(target, max(soc, 1 - (1 - self.taper_soc) * kw / inlet_kw)) for kw in (power_kw, tail_kw)
+        )
+        hours = (knee - soc) / power_kw + (target - tail) / tail_kw
+        if tail > knee:
+            hours += (1 - self.taper_soc) / inlet_kw * math.log((1 - knee) / (1 - tail))
+        return hours * self.capacity_kwh * 3600

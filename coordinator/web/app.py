@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from fastapi import FastAPI
 
+from coordinator.routing.api import routing_router
 from coordinator.web import live
 from drivers.web.pages import pages
 from drivers.web.server import make_app, operator_router
@@ -27,5 +28,7 @@ def build_app(coordinator: "Coordinator", token: str) -> FastAPI:
     for module in _OPERATOR_ROUTES:
         operator.include_router(module.router(coordinator))
     app.include_router(operator)
+    if coordinator.routing and coordinator.federation:
+        app.include_router(routing_router(coordinator.routing, coordinator.federation, token))
     app.include_router(pages(Path(__file__).with_name("static")))
     return app

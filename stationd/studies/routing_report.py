@@ -82,7 +82,8 @@ def tables(result: dict[str, Any]) -> list[Table]:
         Table(
             "What each step adds",
             "Revenue is in per cent of the competing stations'. Discounts also lengthen the queues, "
-            "because they send drivers to one station together.",
+            "because they send drivers to one station together. Pooling earns only "
+            " the energy of the longer drives.",
             ("Step", "Revenue", "Wait"),
             _effects(steps),
         ),
