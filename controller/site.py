@@ -13,6 +13,7 @@ from controller.planning.settings import PlannerSettings
 from controller.reservations.settings import Reservations, ReservationsSection
 from controller.tariff import Tariff
 from controller.web.settings import HomeAssistantSettings
+from drivers.backoffice.settings import BackOfficeSettings
 from drivers.modbus.settings import ModbusDevice
 from drivers.mqtt.settings import MqttSettings
 from drivers.ocpp.settings import ChargerLink, OcppSettings, check_access
@@ -189,6 +190,7 @@ class Site(Settings):
     site: Connection
     safety: Safety = Safety()
     ocpp: OcppSettings = OcppSettings()
+    backoffice: BackOfficeSettings | None = None
     http: HttpSettings = HttpSettings()
     mqtt: MqttSettings | None = None
     homeassistant: HomeAssistantSettings = HomeAssistantSettings()
@@ -231,6 +233,8 @@ class Site(Settings):
             if max(charger.grid_phases) >= self.site.phases:
                 raise ValueError(f"chargers[{charger.id}].phases: the site has only L1")
         check_access(self.ocpp, self.chargers)
+        if self.backoffice is not None:
+            self.backoffice.check_chargers([charger.id for charger in self.chargers])
         return self
 
     @property

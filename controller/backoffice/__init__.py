@@ -1,0 +1,1 @@
+"""The relay between the chargers and their billing back office."""

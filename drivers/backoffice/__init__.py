@@ -1,0 +1,1 @@
+"""OCPP towards a billing back office, as one charger would speak it."""
