@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Annotated, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
 from drivers.series import Array, Series
@@ -108,13 +109,15 @@ class Tariff(Settings):
     def _fixed(self, edges: Array, zone: tzinfo, side: int) -> Array:
         if all((one.price_per_kwh, one.export_price_per_kwh)[side] is None for one in self.periods):
             return np.full(len(edges) - 1, float((self.price_per_kwh, self.export_price_per_kwh)[side]))
-        prices = _fixed_prices(self, zone, int(edges[0] // DAY_S), int(edges[-1] // DAY_S) + 1)
-        return prices[side].means(edges).round(9)
+        moments, *sums = _fixed_sums(self, zone, int(edges[0] // DAY_S), int(edges[-1] // DAY_S) + 1)
+        paid = np.interp(edges, moments, sums[side])
+        prices: Array = (paid[1:] - paid[:-1]) / (edges[1:] - edges[:-1])
+        return prices.round(7)
 
 
 @lru_cache(maxsize=16)
-def _fixed_prices(tariff: Tariff, zone: tzinfo, first_day: int, end_day: int) -> tuple[Series, Series]:
-    """The import and export prices over whole UTC days."""
+def _fixed_sums(tariff: Tariff, zone: tzinfo, first_day: int, end_day: int) -> tuple[Array, Array, Array]:
+    """Moments over whole UTC days, and the integrals of the import and the export price up to each."""
     # Offsets and clock changes fall on quarter-hours, so only these and the periods' own minutes matter.
     minutes = {0} | {minute % 15 for period in tariff.periods for minute in (period.start, period.end)}
     quarters = np.arange(first_day * DAY_S, end_day * DAY_S, QUARTER_S)
@@ -128,7 +131,11 @@ def _fixed_prices(tariff: Tariff, zone: tzinfo, first_day: int, end_day: int) ->
             if period.export_price_per_kwh is not None:
                 sell[index] = period.export_price_per_kwh
     edges = np.append(starts, end_day * DAY_S)
-    return Series(edges, buy), Series(edges, sell)
+    return (
+        edges,
+        np.append(0, np.cumsum(buy * np.diff(edges))),
+        np.append(0, np.cumsum(sell * np.diff(edges))),
+    )
 
 
 def overlay(values: Array, series: Series | None, edges: Array, plus: float = 0.0) -> Array:
@@ -151,7 +158,7 @@ def month_bounds(utc: float, zone: tzinfo) -> tuple[float, float]:
     return datetime(local.year, local.month, 1, tzinfo=zone).timestamp(), following.timestamp()
 
 
-def months_of(times: Array, zone: tzinfo) -> np.ndarray[tuple[int, ...], np.dtype[np.intp]]:
+def months_of(times: Array, zone: tzinfo) -> NDArray[np.intp]:
     """The billing period of each of some rising times, counted from 0."""
     ends = [month_bounds(times[0], zone)[1]]
     while ends[-1] <= times[-1]:

@@ -20,7 +20,13 @@ _SILENT_CHARGING_H = np.array([0.5, 1.0, 1.5, 2.0, 3.0, 4.0])
 _PRIOR_WEIGHT = 0.5
 SAMPLES = _NEIGHBOURS + len(_STATED_STAYS)
 
-_FIELDS = "arrival hour weekend stay_h kwh max_kw stated_h stated_kwh driver"
+#: The distance between two visits for each unit of difference in: the hour of arrival, weekend or not, the
+#: date in seconds, and the logarithms of the power, the stated stay and the stated energy.
+_SCALES = np.array([0.5, 0.5, 1 / (120 * DAY_S), 0.5, 1.5, 1.0])
+#: Apps remember what a driver asked for, so the very same figure hints at the same driver.
+_OTHER_FIGURE, _OTHER_DRIVER = 1.0, 2.0
+
+_FIELDS = "arrival hour weekend stay_h kwh max_kw stated_h stated_kwh"
 Rows = np.ndarray[tuple[int], np.dtype[np.void]]
 
 
@@ -42,6 +48,8 @@ class Habits:
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
         self._rows = np.zeros(MAX_VISITS, [(name, float) for name in _FIELDS.split()])
+        #: What distances are measured on, a row for each feature, because contiguous rows are fast.
+        self._features = np.zeros((len(_SCALES) + 1, MAX_VISITS))
         self._count = 0
 
     @property
@@ -70,10 +78,11 @@ class Habits:
             visit.max_kw,
             *_statement(car),
         )
+        self._features[:, self._count % MAX_VISITS] = self._features_of(car)
         self._count += 1
 
     def guess(self, car: Car) -> Guess:
-        stated_h, stated_kwh, _ = _statement(car)
+        stated_h, stated_kwh = _statement(car)
         near, closeness = self._neighbours(car)
         stay_h, kwh = near["stay_h"], near["kwh"]
         prior_h, prior_kwh = _SILENT_STAYS_H, _SILENT_CHARGING_H * min(car.max_kw, 11.0)
@@ -100,32 +109,28 @@ class Habits:
 
     def _neighbours(self, car: Car) -> tuple[Rows, Array]:
         """The nearest visits among those that stated at least as much, and a weight up to 1 for each."""
-        rows = self.visits
-        hour, weekend = clock_time(car.arrival, self._zone)
-        stated_h, stated_kwh, driver = _statement(car)
-        apart_h = np.abs(rows["hour"] - hour)
-        distance = np.minimum(apart_h, 24 - apart_h) / 2 + 0.5 * (rows["weekend"] != weekend)
-        distance += np.abs(car.arrival - rows["arrival"]) / (120 * DAY_S)
-        distance += np.abs(np.log(rows["max_kw"] / car.max_kw)) / 2
-        if stated_h > 0:
-            distance += 1.5 * np.abs(np.log(rows["stated_h"] / stated_h))
-        if stated_kwh > 0:
-            # Apps remember what a driver asked for, so the very same figure hints at the same driver.
-            apart = np.abs(np.log(rows["stated_kwh"] / stated_kwh))
-            distance += apart + 1.0 * (apart > 1e-6)
+        features = self._features_of(car)
+        apart = np.abs(self._features[:, : self._count] - features[:, None])
+        np.minimum(apart[0], 24 - apart[0], out=apart[0])
+        told = np.flatnonzero(~np.isnan(features[:-1]))
+        distance = _SCALES[told] @ apart[told] + _OTHER_FIGURE * (apart[-2] > 1e-6)
         if car.driver is not None:
-            distance += 2.0 * (rows["driver"] != driver)
-        nearest = np.flatnonzero(np.isfinite(distance))
+            distance += _OTHER_DRIVER * (apart[-1] != 0)
+        nearest = np.flatnonzero(~np.isnan(distance))
         if len(nearest) > _NEIGHBOURS:
             nearest = nearest[np.argpartition(distance[nearest], _NEIGHBOURS)[:_NEIGHBOURS]]
-        return rows[nearest], np.exp(-distance[nearest])
+        return self._rows[nearest], np.exp(-distance[nearest])
+
+    def _features_of(self, car: Car) -> Array:
+        driver = np.nan if car.driver is None else zlib.crc32(car.driver.encode(errors="replace"))
+        logs = np.log([max(car.max_kw, 0.1), *_statement(car)])
+        return np.array([*clock_time(car.arrival, self._zone), car.arrival, *logs, driver])
 
 
-def _statement(car: Car) -> tuple[float, float, float]:
-    """The stated stay, the stated energy and a number for the driver; NaN for each that is missing."""
+def _statement(car: Car) -> tuple[float, float]:
+    """The stated stay in hours and the stated energy; NaN for each that is missing."""
     stay_h = 0 if car.departure is None else (car.departure - car.arrival) / 3600
     return (
         stay_h if stay_h > 0 else np.nan,
         car.energy_kwh if car.energy_kwh and car.energy_kwh > 0 else np.nan,
-        np.nan if car.driver is None else zlib.crc32(car.driver.encode(errors="replace")),
     )

@@ -61,7 +61,7 @@ class Builder:
         return np.arange(self._height - count, self._height)
 
     def put(self, rows: Indices, columns: Indices, values: ArrayLike) -> None:
-        """Add to the matrix, entry by entry. A single row or column goes with all of the others."""
+        """Set entries of the matrix, each once. A single row or column goes with all of the others."""
         count = len(columns) if len(rows) == 1 else len(rows)
         self._entries.append((count, (rows, columns, values)))
         self._filled += count
@@ -70,8 +70,11 @@ class Builder:
         cost, col_lower, col_upper = _spread(self._columns, self._width)
         row_lower, row_upper = _spread(self._rows, self._height)
         rows, columns, values = _spread(self._entries, self._filled)
-        places = rows.astype(np.int32), columns.astype(np.int32)
-        matrix = csc_matrix((values, places), shape=(self._height, self._width))
+        order = np.argsort(columns, kind="stable")
+        starts = columns[order].searchsorted(np.arange(self._width + 1)).astype(np.int32)
+        matrix = csc_matrix(
+            (values[order], rows[order].astype(np.int32), starts), (self._height, self._width)
+        )
         return Lp(cost, matrix, row_lower, row_upper, col_lower, col_upper)
 
 

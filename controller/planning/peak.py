@@ -23,7 +23,7 @@ from controller.tariff import DAY_S
 from drivers.series import Array, Series
 
 _SLOT_S = 1800.0
-_POINTS = 10
+_POINTS, _FINEST_KW = 10, 0.1
 _LEVELS = 200
 _TIER_STARTS = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 50, 70, 100, 140)
 #: A peak can be raised later but never lowered, so the savings of the past are not trusted in full.
@@ -56,10 +56,21 @@ def day_curve(terms: Terms, day: PastDay, priced_at: float, series: Mapping[str,
 
     # Below the peak that the day would buy by itself, each kW saves the whole demand charge.
     unpaid_cost, lowest_kw = solve_with(0.0)
-    _, highest_kw = solve_with(math.inf)
-    peaks_kw = np.linspace(max(highest_kw, lowest_kw), lowest_kw, _POINTS)
-    costs = [solve_with(peak_kw)[0] for peak_kw in peaks_kw.tolist()]
-    return DayCurve(np.append(peaks_kw, 0.0)[::-1], np.append(costs, unpaid_cost)[::-1])
+    least_cost, highest_kw = solve_with(math.inf)
+    costs = {0.0: unpaid_cost, lowest_kw: unpaid_cost - lowest_kw * terms.tariff.demand_charge_per_kw}
+    costs[max(highest_kw, lowest_kw) + _FINEST_KW] = least_cost
+    for _ in range(_POINTS):
+        # The curve is convex, so a chord is furthest from it where it is long and its neighbours bend most.
+        peaks_kw, values = np.array(sorted(costs.items())).T
+        widths_kw = np.diff(peaks_kw)
+        slopes = np.concatenate([[-terms.tariff.demand_charge_per_kw], np.diff(values) / widths_kw, [0.0]])
+        bends = np.diff(slopes).clip(1e-9)
+        errors = widths_kw * bends[:-1] * bends[1:] / (bends[:-1] + bends[1:]) * (widths_kw > _FINEST_KW)
+        if not errors.any():
+            break
+        middle_kw = float(peaks_kw[errors.argmax()] + widths_kw[errors.argmax()] / 2)
+        costs[middle_kw] = solve_with(middle_kw)[0]
+    return DayCurve(*np.array(sorted(costs.items())).T)
 
 
 @lru_cache(maxsize=8)

@@ -46,12 +46,13 @@ class Terms:
     def empty_site(self, edges: Array, series: Mapping[str, Series]) -> Problem:
         """The site without cars or battery, with the prices, load and PV of `series`."""
         zone, zeros = self.connection.zone, np.zeros(len(edges) - 1)
-        export_kw = self.connection.export_limit_kw
+        export_kw, sell = self.connection.export_limit_kw, self.tariff.sell(edges, zone, series)
         return Problem(
             hours=np.diff(edges) / 3600,
             vehicles=(),
             buy_per_kwh=self.tariff.buy(edges, zone, series),
-            sell_per_kwh=self.tariff.sell(edges, zone, series),
+            # Where exports earn nothing, they are still better than curtailing.
+            sell_per_kwh=np.where(sell == 0, 1e-6, sell),
             import_limit_kw=zeros + self.connection.limit_kw,
             export_limit_kw=zeros + (math.inf if export_kw is None else export_kw),
             load_kw=overlay(zeros, series.get("load"), edges),

@@ -27,7 +27,7 @@ from stationd.replay.scenario import Scenario
 from stationd.replay.world import Parked, World
 
 #: Among many cars one change matters little, so plans are this far apart for each car in the last one.
-_PLAN_GAP_S = 20.0
+_PLAN_GAP_S = 45.0
 #: While cars wait for their turn, the guard decides at least this often.
 _TURN_TICK_S = 300.0
 #: Lowering, raising, and the battery and PV following the meter take a tick each.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.tariff import Bill
 from drivers.clock import iso
 from drivers.errors import InputError
 from drivers.series import Array, Series
@@ -41,12 +42,15 @@ class Outcome:
         kwh = np.bincount(session.astype(int), power_kw * (end - start) / 3600, len(self.scenario.sessions))
         return kwh.astype(float)
 
+    def bill(self) -> Bill:
+        scenario = self.scenario
+        return scenario.tariff.bill(self.import_kw, scenario.site.site.zone, scenario.series, scenario.end)
+
     def figures(self) -> dict[str, float | int | str | None]:
-        scenario, tariff = self.scenario, self.scenario.tariff
+        scenario = self.scenario
         wanted_kwh = np.array([session.energy_kwh for session in scenario.sessions])
         delivered_kwh = self.delivered_kwh()
-        bill = tariff.bill(self.import_kw, scenario.site.site.zone, scenario.series, until=scenario.end)
-        value = tariff.energy_value_per_kwh
+        bill, value = self.bill(), scenario.tariff.energy_value_per_kwh
         amounts = {
             "wanted_kwh": wanted_kwh.sum(),
             "delivered_kwh": delivered_kwh.sum(),
