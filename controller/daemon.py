@@ -16,6 +16,7 @@ from controller.ledger.writer import LedgerWriter
 from controller.planning.jobs import make_plan
 from controller.reservations.desk import Desk
 from controller.reservations.link import BookingLink
+from controller.response.service import ResponseService
 from controller.site import Site
 from controller.station import Commands, Station
 from drivers import charger as ocpp
@@ -40,7 +41,7 @@ class StationDaemon:
         self.site, self.clock = site, clock
         self.station = Station(site, clock.now(), site.site.data_dir / "ledger.sqlite")
         self.writer = LedgerWriter(self.station.ledger, self.station.alarms)
-        self.chargers = CentralSystem(site.ocpp, site.chargers, self, clock)
+        self.chargers = CentralSystem(site.ocpp, site.chargers, self, clock, self.station.ledger)
         self.devices = build_hub(site, clock, self._on_reading, self._on_health)
         self.worker = Worker()
         self.bus = Bus(site.mqtt, f"stationd-{site.site.id}") if site.mqtt else None
@@ -48,6 +49,9 @@ class StationDaemon:
         self.device_health: dict[str, str | None] = {}
         self.coordination = CoordinationLink(self.station, self.bus, self.worker, clock)
         self.desk = Desk(self.station, self.chargers, clock)
+        self.response = ResponseService(
+            self.station, self.desk, self.worker, self.bus, clock, self.wake, self.writer.flush
+        )
         self.services: dict[str, Callable[[], Awaitable[None]]] = {
             "the guard": self._guard,
             "the planner": self._plan,
@@ -56,6 +60,7 @@ class StationDaemon:
             "the feeds": Feeds(self.station, self.bus, clock).run,
             "coordination": self.coordination.run,
             "reservations": self.desk.run,
+            **self.response.services,
         }
         if self.bus is not None:
             self.services["MQTT"] = self.bus.run
@@ -63,7 +68,10 @@ class StationDaemon:
                 link = BookingLink(self.desk, self.station, self.bus, clock, self.writer.flush)
                 self.services["bookings"] = link.run
         #: Each is shown every charger event and device reading.
-        self.observers: list[Callable[[ocpp.Event | Reading], None]] = [self.desk.observe]
+        self.observers: list[Callable[[ocpp.Event | Reading], None]] = [
+            self.desk.observe,
+            self.response.observe,
+        ]
         self.ready = asyncio.Event()
         self.last_tick = clock.mono()
         self.tick_s = self.plan_s = 0.0  # how long the last ones really took

@@ -17,7 +17,7 @@ def build_hub(
     on_reading: Callable[[str, Reading], None],
     on_health: Callable[[str, str | None], None],
 ) -> DeviceHub:
-    """A hub with "meter", "pv", "battery" and "circuit:<id>", as far as the site has them."""
+    """A hub with "meter", "pv", "battery", "contact" and "circuit:<id>", as far as the site has them."""
     hub = DeviceHub(clock, on_reading, on_health)
     revert_s = site.ocpp.lease_s + REVERT_MARGIN_S
     if site.meter:
@@ -29,4 +29,6 @@ def build_hub(
     for circuit in site.circuits:
         if circuit.meter:
             hub.add_meter(f"circuit:{circuit.id}", circuit.meter)
+    if site.demand_response.contact:
+        hub.add_contact("contact", site.demand_response.contact)
     return hub

@@ -58,6 +58,7 @@ def car_of(connector: Connector, session: Session, bounds: dict[int, int]) -> Ca
         loads=loads_per_kw(connector, bounds),
         discharge_kw=discharge_kw(connector, session),
         spare_kwh=spare_kwh(connector, session),
+        gives_kwh=max(0.0, session.gives_kwh - session.discharged_kwh),
     )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from controller.devices import build_hub
 from controller.site import Site
 from drivers.clock import Clock
-from drivers.devices import BatteryReading, MeterReading, PvReading, Reading
+from drivers.devices import BatteryReading, ContactReading, MeterReading, PvReading, Reading
 from drivers.modbus.profiles import Role, load_profile
 from drivers.modbus.settings import ModbusDevice
 
@@ -68,6 +68,12 @@ def judge(site: Site, results: Mapping[str, Reading | str]) -> list[Finding]:
             findings += [Finding(name, False, f"{summary}: {problem}") for problem in problems]
             if not problems:
                 findings.append(Finding(name, True, summary + _remarks(site, name, device, result, results)))
+    if site.demand_response.contact:
+        contact = results["contact"]
+        state = "closed" if isinstance(contact, ContactReading) and contact.closed else "open"
+        findings.append(
+            Finding("contact", not isinstance(contact, str), contact if isinstance(contact, str) else state)
+        )
     return findings
 
 

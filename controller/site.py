@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError, model_validator
 from controller.coordination.settings import CoordinationSection, FeedsSection, SiteFeeds
 from controller.planning.settings import PlannerSettings
 from controller.reservations.settings import Reservations, ReservationsSection
+from controller.response.settings import ResponseSettings
 from controller.tariff import Tariff
 from controller.web.settings import HomeAssistantSettings
 from drivers.backoffice.settings import BackOfficeSettings
@@ -206,6 +207,7 @@ class Site(Settings):
     charger_defaults: dict[str, Any] = Field(default_factory=dict, repr=False)
     chargers: Annotated[tuple[Charger, ...], Field(max_length=5000)] = ()
     reservations: ReservationsSection = Reservations()
+    demand_response: ResponseSettings = ResponseSettings()
 
     @model_validator(mode="before")
     @classmethod
@@ -242,6 +244,7 @@ class Site(Settings):
         """The lowest import cap that can be in force with no warning."""
         caps_kw = [
             self.site.standing_cap_kw,
+            self.demand_response.contact.import_limit_kw if self.demand_response.contact else None,
             self.coordination.default_import_kw if self.coordination else None,
         ]
         return min([math.inf, *(cap for cap in caps_kw if cap is not None)])

@@ -115,6 +115,9 @@ class Station:
         self._stale_plan |= tuple(goals) != tuple(self.goals.get(source, ()))
         self.goals[source] = tuple(goals)
 
+    def replan(self) -> None:
+        self._stale_plan = True
+
     def set_bookings(self, cars: Sequence[Car]) -> None:
         self._stale_plan |= tuple(cars) != self.bookings
         self.bookings = tuple(cars)

@@ -7,6 +7,7 @@ import sqlite3
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack, suppress
 from datetime import date, datetime, time, timedelta
+from functools import partial
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from coordinator.routing.service import RoutingService
 from coordinator.settings import FeederFile
 from coordinator.settlement import Settlement
 from coordinator.status import describe
+from coordinator.tasks import FeederTasks
 from coordinator.web.app import build_app
 from drivers.clock import Clock
 from drivers.errors import InputError
@@ -72,6 +74,9 @@ class Coordinator:
         self.feeds = FeedSet(
             settings.feeds, clock, self.bus, lambda name: state.get(f"feed:{name}"), self._fed
         )
+        self.tasks = FeederTasks(
+            self.roster, self.bus, clock, state, partial(self._store, self.settlement.keep)
+        )
         self._worker = Worker()
         self._rounds = Rounds(settings.runs, self.roster, self.bus, self._worker, clock)
         self._wake = asyncio.Event()
@@ -88,6 +93,7 @@ class Coordinator:
             "MQTT": self.bus.run,
             "the feeds": self.feeds.run,
             "coordination": self._schedule,
+            "tasks": self.tasks.run,
         }
         self.routing: RoutingService | None = None
         self.federation: Federation | None = None

@@ -50,6 +50,8 @@ class Arrivals:
         self._next = {one: self._after(one, world.now) for one in world.connectors}
         count = math.ceil(settings.occupied_share * len(world.connectors))
         self._present = self._draw.sample(world.connectors, count)
+        #: By tag: cars that have said when they come to their reservation.
+        self.announced: dict[str, tuple[float, Car]] = {}
         self.due = -math.inf
 
     def refresh(self, now: float) -> None:
@@ -72,15 +74,19 @@ class Arrivals:
         stay_h: float | None = None,
     ) -> Car:
         """A car that arrives now. What is not given is drawn."""
+        if tag in self.announced:
+            return self.announced.pop(tag)[1]
         car = self._drawn(connector, self._draw, energy_kwh)
         car.tag = tag or car.tag
         if stay_h is not None:
             car.departure = self.world.now + stay_h * 3600
         return car
 
-    def for_reservation(self, expires: float) -> float:
+    def for_reservation(self, tag: str, expires: float) -> float:
         if self._draw.random() < self.settings.no_show_share:
             return math.inf
+        if tag in self.announced:
+            return self.announced[tag][0]
         return self.world.now + min(RESERVED_ARRIVAL_S, (expires - self.world.now) / 2)
 
     def _pattern(self, connector: Connector) -> Pattern:

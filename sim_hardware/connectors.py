@@ -159,7 +159,7 @@ class Connector:
 
     def reserve(self, reservation: int, tag: str, expires: float) -> None:
         self.reservation = Reservation(
-            reservation, tag, expires, self.world.arrivals.for_reservation(expires)
+            reservation, tag, expires, self.world.arrivals.for_reservation(tag, expires)
         )
         self.world.settle(self)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from controller import homeassistant
 from controller.daemon import StationDaemon
+from controller.response.recruiter import InvitationError
 from controller.web.app import build_app
 from controller.web.context import Context
 from drivers.charger import Outlet
@@ -85,6 +86,19 @@ def _couple(daemon: StationDaemon, hardware: "Hardware") -> None:
         with contextlib.suppress(KeyError):  # the car has left again
             daemon.station.state_needs(Outlet(charger, connector), energy_kwh, departure)
 
+    if recruiter := daemon.response.recruiter:
+        from sim_hardware.owners_nearby import Neighbourhood
+
+        def accept(invitation: str, arrival_min: float, floor: float, tag: str) -> float | None:
+            with contextlib.suppress(InvitationError):
+                recruit, _ = recruiter.accept(invitation, arrival_min, floor, tag, daemon.clock.now())
+                daemon.desk.wake()
+                return recruit.until
+            return None
+
+        # Simulated drivers must not take the connectors of real chargers.
+        if all(charger.simulated for charger in daemon.site.chargers):
+            recruiter.watchers.append(Neighbourhood(hardware.world, accept).hear)
     hardware.on_statement = state_needs
     daemon.observers.append(hardware.mirror)
     daemon.services["the simulator"] = hardware.run

@@ -98,6 +98,8 @@ def _add_bounds(claim: Claim, connector: Connector, session: Session, now: float
     ceilings = [(charger.rated_a, Reason(Cause.CHARGER))]
     if session.paused or not session.authorized:
         ceilings.append((0.0, Reason(Cause.PAUSED, "" if session.authorized else "not authorised")))
+    if session.gives_kwh:
+        ceilings.append((0.0, Reason(Cause.GRID_OPERATOR, "recruited to discharge")))
     resting = now - connector.switched < connector.timing.min_off_s
     if claim.floor_a and connector.ever_on and not connector.is_on and resting:
         ceilings.append((0.0, Reason(Cause.SWITCHING)))

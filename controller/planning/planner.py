@@ -1,12 +1,12 @@
 """The planner's memory. It does no I/O and no solving, so it can live in the daemon's main process."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from controller.limits import Cap, Goal
+from controller.limits import Cap, Reason
 from controller.planning import history
 from controller.planning.habits import Guess, Habits, Rows, clock_time
 from controller.planning.history import Crowd, PastDay, Quarters
@@ -48,7 +48,8 @@ class Planner:
         self._curves: dict[tuple[float, float], DayCurve] = {}
         self._outlook: _Outlook | None = None
         self._cut: tuple[float, int] | None = None  # a month, and the hour at which its past days start
-        self._before_goal_kw: dict[Goal, float] = {}
+        #: By task: the time of its goals, and the import before them.
+        self._before_goals: dict[Reason, Cap] = {}
         self._import_kw = 0.0
 
     def learn_visit(self, visit: Visit) -> None:
@@ -95,18 +96,25 @@ class Planner:
 
     def _rebounds(self, situation: Situation) -> tuple[Cap, ...]:
         """After a goal, the import should not pass what it was before, for as long again."""
-        now = situation.now
-        for goal in situation.goals:
-            if now < goal.start or goal not in self._before_goal_kw:
+        now, tasks = situation.now, {goal.reason for goal in situation.goals}
+        for reason in tasks:
+            goals = [goal for goal in situation.goals if goal.reason == reason]
+            known = self._before_goals.get(reason)
+            if known is None or now < known.start:
                 recent_kw = max(self._quarters.highest_import_kw(now - _REBOUND_S), self._import_kw)
-                self._before_goal_kw[goal] = max(recent_kw, goal.import_kw)
-        caps = {
-            goal: Cap(goal.end, goal.end + max(_REBOUND_S, goal.end - goal.start), goal.reason, import_kw)
-            for goal, import_kw in self._before_goal_kw.items()
-            if goal in situation.goals or goal.end <= now
-        }
-        self._before_goal_kw = {goal: cap.import_kw for goal, cap in caps.items() if now < cap.end}
-        return tuple(caps[goal] for goal in self._before_goal_kw)
+                import_kw = max(recent_kw, *(goal.import_kw for goal in goals))
+                known = Cap(min(goal.start for goal in goals), now, reason, import_kw)
+            self._before_goals[reason] = replace(known, end=max(goal.end for goal in goals))
+        caps = []
+        for reason, known in list(self._before_goals.items()):
+            end = known.end if reason in tasks else min(known.end, now)  # it may have been cancelled
+            until = end + max(_REBOUND_S, end - known.start)
+            if known.start < end and now < until:
+                self._before_goals[reason] = replace(known, end=end)
+                caps.append(replace(known, start=end, end=until))
+            else:
+                del self._before_goals[reason]
+        return tuple(sorted(caps, key=lambda cap: (cap.start, cap.reason)))
 
     def _look_ahead(self, now: float) -> _Outlook:
         today = datetime.fromtimestamp(now, self._zone).date()

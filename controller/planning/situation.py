@@ -30,6 +30,8 @@ class Car:
     #: Above 0 only if the car can discharge and its driver agreed; it may give up `spare_kwh` at most.
     discharge_kw: float = 0.0
     spare_kwh: float = 0.0
+    #: It may leave with this much less than it has now, as its driver was recruited to discharge.
+    gives_kwh: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -98,9 +98,7 @@ def haste_per_kwh_h(problem: Problem) -> float:
 def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[Vehicle]:
     cars, times = job.situation.cars, edges.tolist()
     value, scale, haste = job.terms.value_per_kwh(site), price_scale(site), haste_per_kwh_h(site)
-    middles = (edges[:-1] + edges[1:]) / 2
-    late = np.einsum("cs,cst->ct", wishes.chances, wishes.deadlines[:, :, None] < middles)
-    late = (late - late[:, :1]) / np.maximum(1 - late[:, :1], 0.05)
+    late = _lateness(wishes, edges)
     # A risk never outweighs the loss itself, so a late kWh is still better than none.
     worth = np.maximum(value - site.buy_per_kwh, 0)
     risk = worth * (1 - np.exp(-_DISAPPOINTMENT * scale * late / np.maximum(worth, 1e-9)))
@@ -126,8 +124,8 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
                 slots.first,
                 slots.end,
                 car.max_kw,
-                need_kwh,
-                room_kwh=need_kwh,
+                -car.gives_kwh or need_kwh,
+                room_kwh=0.0 if car.gives_kwh else need_kwh,
                 discharge_kw=car.discharge_kw if wishes.certain[index] and not car.charge_now else 0.0,
                 spare_kwh=car.spare_kwh,
                 value_per_kwh=car_value,
@@ -141,6 +139,16 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
             )
         )
     return vehicles
+
+
+def _lateness(wishes: Wishes, edges: Array) -> Array:
+    """By car and slot: the chance that energy comes too late, given that it would not right now."""
+    count = min(int(edges.searchsorted(wishes.latest.max(initial=0))) + 1, len(edges))
+    middles = (edges[: count - 1] + np.minimum(edges[1:count], wishes.latest[:, None])) / 2
+    late = np.zeros((len(middles), len(edges) - 1))
+    late[:, : count - 1] = (wishes.chances[:, None] @ (wishes.deadlines[:, :, None] < middles[:, None]))[:, 0]
+    given: Array = (late - late[:, :1]).clip(0) / np.maximum(1 - late[:, :1], 0.05)
+    return given
 
 
 def _priorities(cars: tuple[Car, ...]) -> dict[int, float]:

@@ -5,7 +5,18 @@ from pathlib import Path
 from fastapi import FastAPI, HTTPException
 
 from controller.web.context import Context
-from controller.web.routes import actions, codes, driver, live, outlook, sessions, simulator, tags
+from controller.web.routes import (
+    actions,
+    codes,
+    driver,
+    invitations,
+    live,
+    outlook,
+    sessions,
+    simulator,
+    tags,
+    tasks,
+)
 from drivers.web.pages import pages
 from drivers.web.server import make_app, operator_router
 
@@ -18,6 +29,7 @@ _OPERATOR_ROUTES = (
     tags,
     codes,
     simulator,
+    tasks,
 )
 _GUARD_SILENT_S = 10
 
@@ -37,5 +49,6 @@ def build_app(context: Context, token: str) -> FastAPI:
         operator.include_router(module.router(context))
     app.include_router(operator)
     app.include_router(driver.router(context))
+    app.include_router(invitations.router(context))
     app.include_router(pages(Path(__file__).with_name("static")))
     return app

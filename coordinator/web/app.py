@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from fastapi import FastAPI
 
 from coordinator.routing.api import routing_router
-from coordinator.web import live
+from coordinator.web import live, tasks
 from drivers.web.pages import pages
 from drivers.web.server import make_app, operator_router
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from coordinator.daemon import Coordinator
 
 #: Behind the operator's token. Each has `router(coordinator)`.
-_OPERATOR_ROUTES = (live,)
+_OPERATOR_ROUTES = (live, tasks)
 
 
 def build_app(coordinator: "Coordinator", token: str) -> FastAPI:

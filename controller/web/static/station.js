@@ -10,6 +10,7 @@ startDashboard((status) => status.site, [
   "circuits",
   "recent",
   "sessions",
+  "tasks",
   "devices",
   "tags",
   "codes",

@@ -7,4 +7,5 @@ startDashboard((status) => `Feeder ${status.id}`, [
   "network",
   "prices",
   "convergence",
+  "tasks",
 ]);
