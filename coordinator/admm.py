@@ -13,16 +13,25 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coordinator.feeder.bands import default_bands, share_bands
-from coordinator.feeder.clearing import Clearing
+from coordinator.feeder.clearing import Linearised
 from coordinator.feeder.flow import TOLERANCE_PU
 from coordinator.feeder.market import Market, Station
 from coordinator.outcome import Allocation, Outcome, Residuals
+from coordinator.pacing import Bids, caution
 from drivers.series import Array, Series
 
 __all__ = ["Allocation", "Market", "Negotiation", "Outcome", "Signal", "Station", "default_bands"]
 
+#: Both sides agree when no slot differs by more than this power and this share of a typical price, the mean
+#: difference is a tenth of that, and the schedules keep every limit that can be kept.
+_AGREED_KW, _AGREED_PRICE = 0.1, 0.008
+_STRIDE = 0.8  # of the way to the feeder's answer; the whole way can cycle
+#: In a shortage the negotiation's prices climb until cars give way. Nobody is charged more than this many
+#: typical prices for congestion.
+_MOST_CONGESTION = 20.0
 _PATIENCE = 3  # rounds of silence, after which the others settle around a station's last schedule
 
 
@@ -39,28 +48,30 @@ class Negotiation:
     """Arrays have a row per station and a column per slot."""
 
     market: Market
-    price_per_kwh: Array
-    target_kw: Array
-    rho: Array
-    import_kw: Array  # the latest schedules
-    value_per_kwh: Array  # the prices at which they are the stations' own best choice
+    offer: Signal  # what the stations are to answer next
+    import_kw: Array  # their latest schedules
+    price_per_kwh: Array  # the feeder's marginal cost at those
+    premium_per_kwh: Array  # what they are willing to pay above energy and losses
     silence: Array  # rounds since each station answered; infinite if it never has
+    bids: Bids | None = None
+    warm: bool = False
     residuals: tuple[Residuals, ...] = ()
     converged: bool = False
 
     @classmethod
     def start(cls, market: Market, previous: Outcome | None = None) -> Self:
         """Begin at the previous outcome for the stations and the time that it covers, else at grid prices."""
-        held_kw = market.held_kw[0]
-        target_kw = np.zeros_like(held_kw)
-        price = Clearing(market, target_kw).price_per_kwh
-        rho = np.full_like(price, 1e-3 * market.typical_per_kwh)
+        target_kw, premium, rho = carried = np.zeros((3, *market.held_kw[0].shape))
         for row, station in enumerate(market.stations):
             if previous and (last := previous.stations.get(station.id)) and last.heard:
-                for table, old in ((price, last.price_per_kwh), (target_kw, last.import_kw), (rho, last.rho)):
-                    carried = Series(previous.edges, old).means(market.edges)
-                    table[row] = np.where(np.isnan(carried), table[row], carried)
-        return cls(market, price, target_kw, rho, held_kw, price, np.full(len(price), np.inf))
+                for table, old in zip(carried, (last.import_kw, last.premium_per_kwh, last.rho), strict=True):
+                    table[row] = np.nan_to_num(Series(previous.edges, old).means(market.edges))
+        feeder = Linearised(market, target_kw)
+        price = feeder.price_per_kwh + premium
+        least_rho = 2e-3 * market.typical_per_kwh / np.maximum(market.limits_kw[0], 1)
+        offer = Signal(price, target_kw, np.maximum(rho, np.maximum(feeder.steepness, least_rho)))
+        silence = np.full(len(price), np.inf)
+        return cls(market, offer, market.held_kw[0], price, premium, silence, warm=bool(rho.any()))
 
     @property
     def rounds(self) -> int:
@@ -68,37 +79,60 @@ class Negotiation:
 
     def signals(self) -> dict[str, Signal]:
         return {
-            station.id: Signal(self.price_per_kwh[row], self.target_kw[row], self.rho[row])
+            station.id: Signal(*(table[row] for table in self.offer))
             for row, station in enumerate(self.market.stations)
         }
 
     def step(self, schedules: Mapping[str, Array]) -> Self:
-        """Take the answers to `signals()`. One that is missing, not finite or of the wrong length is silence."""
-        market = self.market
-        import_kw, value, silence = self.import_kw.copy(), self.value_per_kwh.copy(), self.silence + 1
+        """Take the answers to `signals()`. One that is missing, not finite or too short or long is silence."""
+        market, offer, typical = self.market, self.offer, self.market.typical_per_kwh
+        import_kw, silence = self.import_kw.copy(), self.silence + 1
+        value = (self.bids.value_per_kwh if self.bids else offer.price_per_kwh).copy()
         for row, station in enumerate(market.stations):
             answer = np.asarray(schedules.get(station.id, ()), dtype=float)
             if answer.shape == market.load_scale.shape and np.isfinite(answer).all():
                 import_kw[row] = np.clip(answer, -station.export_limit_kw, station.import_limit_kw)
-                value[row] = self.price_per_kwh[row] + self.rho[row] * (import_kw[row] - self.target_kw[row])
+                value[row] = offer.price_per_kwh[row] + offer.rho[row] * (
+                    import_kw[row] - offer.target_kw[row]
+                )
                 silence[row] = 0
         present = (silence < _PATIENCE)[:, None]
-        cleared = Clearing(market, import_kw).clear(value, present / self.rho)
-        primal = np.abs(cleared.target_kw - import_kw)
-        dual = np.abs(cleared.target_kw - self.target_kw) * self.rho * present
-        residuals = Residuals(float(primal.max(initial=0)), float(dual.max(initial=0)))
-        factor = np.where(primal * self.rho > 5 * dual, 2, np.where(dual > 5 * primal * self.rho, 0.5, 1))
+        feeder = Linearised(market, import_kw)
+
+        # The test has a slope of its own, so no choice of rho can hide a residual.
+        close = _AGREED_PRICE * np.maximum(np.abs(value), typical)
+        check = feeder.clear(value, present * _AGREED_KW / close)
+        apart_kw, apart_per_kwh = (
+            np.abs(check.target_kw - import_kw),
+            np.abs(check.price_per_kwh - value) * present,
+        )
+        residuals = Residuals(float(apart_kw.max(initial=0)), float(apart_per_kwh.max(initial=0)))
+        agreed = residuals.power_kw < _AGREED_KW and apart_kw.sum() <= _AGREED_KW * apart_kw.size / 10
+        converged = bool(present.any() and agreed and check.excess_pu <= TOLERANCE_PU)
+
+        bids = Bids.read(import_kw, value, offer.rho, typical, self.bids)
         return replace(
             self,
-            price_per_kwh=cleared.price_per_kwh,
-            target_kw=cleared.target_kw,
-            rho=np.clip(self.rho * factor, 1e-6, 1e2),
+            offer=offer if converged else self._next_offer(feeder, bids, present),
             import_kw=import_kw,
-            value_per_kwh=value,
+            price_per_kwh=check.price_per_kwh,
+            premium_per_kwh=np.clip(value, check.price_per_kwh - close, check.price_per_kwh + close)
+            - feeder.price_per_kwh,
             silence=silence,
+            bids=bids,
             residuals=(*self.residuals, residuals),
-            converged=bool(present.any() and residuals[0] < 0.1 and residuals[1] < 1e-3)
-            and cleared.excess_pu.max() <= TOLERANCE_PU,
+            converged=converged,
+        )
+
+    def _next_offer(self, feeder: Linearised, bids: Bids, present: NDArray[np.bool_]) -> Signal:
+        price, target_kw, _ = self.offer
+        slope, pools = bids.slopes(price, self.market.hours, self.rounds + 1)
+        cleared = feeder.clear(bids.value_per_kwh, present / slope, pools)
+        stride = _STRIDE if self.rounds or self.warm else 1.0
+        return Signal(
+            price + stride * (cleared.price_per_kwh - price),
+            target_kw + stride * (cleared.target_kw - target_kw),
+            bids.rho(feeder.steepness, cleared.congestion_per_kwh, present / slope, self.rounds + 1),
         )
 
     def finish(self, hold: Collection[str] = ()) -> Outcome:
@@ -113,14 +147,17 @@ class Negotiation:
         floor_kw = np.array(market.held_kw) * holding[:, None]
         ceiling_kw = np.maximum(np.array(market.limits_kw) * heard[:, None], floor_kw)
         imports, exports = share_bands(market, self.import_kw, floor_kw, ceiling_kw)
+        most = _MOST_CONGESTION * market.typical_per_kwh
+        price = self.price_per_kwh - self.premium_per_kwh + np.clip(self.premium_per_kwh, -most, most)
         stations = {
             station.id: Allocation(
                 self.import_kw[row],
-                self.price_per_kwh[row],
+                price[row],
                 imports[row],
                 exports[row],
                 bool(heard[row]),
-                self.rho[row],
+                self.premium_per_kwh[row],
+                self.offer.rho[row] / caution(self.rounds - 1),
             )
             for row, station in enumerate(market.stations)
         }

@@ -19,14 +19,16 @@ class Residuals(NamedTuple):
 
 @dataclass(frozen=True)
 class Allocation:
-    """One station's part, per slot. It may import up to one band and export up to the other; both are >= 0."""
+    """One station's part, per slot. It may import up to one band and export up to the other, both >= 0."""
 
     import_kw: Array
     price_per_kwh: Array
     import_band_kw: Array
     export_band_kw: Array
     heard: bool  # False: it never answered, and was held at its worst case
-    rho: Array  # for the next run's warm start
+    #: For the next run's warm start.
+    premium_per_kwh: Array
+    rho: Array
 
 
 @dataclass(frozen=True)

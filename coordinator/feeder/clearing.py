@@ -1,10 +1,10 @@
 """The feeder's half of a round: the imports that it would like, and the price of energy at each station.
 
-A station is taken to bid along a line: `import_kw` at `value_per_kwh`, and `give` kW less for each unit that
-the price is higher. Each slot then has a small QP on the exact AC equations, linearised at `import_kw`. It is
-solved in its dual, over only the limits that bind, and every step is linear in the number of buses.
+Each slot is a small QP on the exact AC equations, linearised at the stations' schedules. It is solved in its
+dual, over only the limits that bind, and every step takes time in proportion to the number of buses.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,15 +17,26 @@ from drivers.series import Array
 #: No limit adds more than this many typical prices. Past that it gives way, which is the least violation.
 SCARCITY = 2000.0
 _TRUSTED_PU = 0.25  # a power flow further than this from nominal is no point to linearise at
-_PASSES = 40
+_PASSES = 20
+_SEARCH_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Pools:
+    """Sets of one station's slots that share a store of energy, and so resist a change of their total."""
+
+    member: Index  # the pool of each station and slot
+    #: For each pool, how much its value falls for each kWh more. 0: its slots are independent.
+    stiffness: Array
 
 
 @dataclass(frozen=True)
 class Cleared:
     target_kw: Array
     price_per_kwh: Array
-    #: Per slot, the worst excess of the bids over a limit that has not given way.
-    excess_pu: Array
+    congestion_per_kwh: Array  # the part of the price that limits add
+    #: The schedules' worst excess over a limit that has not given way.
+    excess_pu: float
 
 
 def _box_qp(matrix: Array, gain: Array, cap: Array, start: Array) -> Array:
@@ -74,92 +85,189 @@ def _settle(feeder: Feeder, steepness: Array, give: Array, wish_kw: Array) -> Ar
     return rise
 
 
-class Clearing:
-    """The feeder near one set of imports. Its limits are the rows of `Flow.excess_pu`, in kW at the station
-    that they feel most, and a last row for export at the head, which may be broken for the price spread."""
+class Linearised:
+    """The feeder near one set of imports.
+
+    Its limits are the rows of `Flow.excess_pu`, in kW at the station that they feel most, and a last row for
+    export at the head, which may be broken for the spread between the buying and selling prices.
+    """
 
     def __init__(self, market: Market, import_kw: Array) -> None:
-        self._market, self._import_kw = market, import_kw
-        self._point_kw, flow = _trusted(market, import_kw)
-        self._flow = flow
+        self.market, self.import_kw = market, import_kw
+        self.point_kw, flow = _trusted(market, import_kw)
+        self.flow = flow
         feeder, buses = market.feeder, len(market.feeder.buses)
         # Where selling pays more than buying the cost is concave, so the side in force is taken as it is.
         spread = np.maximum(market.buy_per_kwh - market.sell_per_kwh, 0)
-        head = np.where((spread == 0) & (flow.head_kw < 0), market.sell_per_kwh, market.buy_per_kwh)
-        self._price = flow.gradient(np.zeros_like(flow.excess_pu), head, market.loss_per_kwh)
-        loss_per_kwh = np.where(flow.head_kw < 0, market.sell_per_kwh, head) + market.loss_per_kwh
-        self._steepness = (
-            2 * np.maximum(loss_per_kwh, 0) * feeder.impedance.real[:, None] / np.abs(flow.phasor) ** 3
-        )
+        in_force = np.where(flow.head_kw < 0, market.sell_per_kwh, market.buy_per_kwh)
+        head, excess_pu = np.where(spread > 0, market.buy_per_kwh, in_force), flow.excess_pu
+        #: The marginal cost of energy and losses at each station, as if the feeder imported and had room.
+        self.price_per_kwh = flow.gradient(np.zeros_like(excess_pu), head, market.loss_per_kwh)[market.rows]
+        loss_per_kwh = np.maximum(in_force + market.loss_per_kwh, 0)
+        self.line_steepness = 2 * loss_per_kwh * feeder.impedance.real[:, None] / np.abs(flow.phasor) ** 3
         pu_per_kw = feeder.upstream(np.abs(feeder.impedance))[market.rows].max(initial=1e-9)
         rating_kva = np.where(np.isfinite(feeder.rating_kva), feeder.rating_kva, 1e9)
         self._kw_per_pu = np.r_[np.full(2 * buses, 1 / pu_per_kw), rating_kva / OVERLOAD_PU][:, None]
-        self._excess_kw = np.vstack([flow.excess_pu * self._kw_per_pu, -flow.head_kw])
-        self._cap = np.vstack([np.full((3 * buses, len(head)), SCARCITY * market.typical_per_kwh), spread])
-
-    @property
-    def price_per_kwh(self) -> Array:
-        """The marginal cost of energy and losses at each station, as if the feeder imported and had room."""
-        return self._price[self._market.rows]
+        self.excess_kw = np.vstack([excess_pu * self._kw_per_pu, -flow.head_kw])
+        self.cap = np.vstack([np.full((3 * buses, len(head)), SCARCITY * market.typical_per_kwh), spread])
 
     @property
     def steepness(self) -> Array:
         """How fast losses raise each station's price with its own import."""
-        return self._market.feeder.upstream(self._steepness)[self._market.rows]
+        return self.market.feeder.upstream(self.line_steepness)[self.market.rows]
 
-    def clear(self, value_per_kwh: Array, give: Array) -> Cleared:
-        market, feeder = self._market, self._market.feeder
-        wish_kw = self._import_kw - self._point_kw + give * (value_per_kwh - self.price_per_kwh)
-        wish_kw, bus_give = feeder.at_buses(market.rows, wish_kw), feeder.at_buses(market.rows, give)
-        rise = _settle(feeder, self._steepness, bus_give, wish_kw)
-        congestion, weights = self._congestion(wish_kw - bus_give * rise, bus_give)
-        price = (self._price + rise + congestion)[market.rows]
-        held = weights[:-1] < self._cap[:-1]
-        excess_pu = np.where(held, self._flow.excess_pu, 0).max(axis=0)
-        return Cleared(self._import_kw + give * (value_per_kwh - price), price, excess_pu)
+    def excess_after(self, slots: Index, more_kw: Array) -> Array:
+        excess_pu, head_kw = self.flow.slots(slots).change(more_kw)
+        return self.excess_kw[:, slots] + np.vstack([excess_pu * self._kw_per_pu, -head_kw])
 
-    def _congestion(self, free_kw: Array, give: Array) -> tuple[Array, Array]:
-        """What limits add to each bus's price, and each limit's multiplier. The worst are added in turn."""
-        congestion, weights = np.zeros_like(free_kw), np.zeros_like(self._cap)
-        slots = np.arange(free_kw.shape[1])
-        excess_kw = free_excess_kw = self._excess_after(slots, free_kw)
-        known: dict[int, list[tuple[int, Array, Array]]] = {slot: [] for slot in slots}
-        seen = self._cap == 0
-        for done in range(_PASSES):
-            excess_kw = np.where(seen[:, slots], 0.0, excess_kw)
-            worst = np.argsort(-excess_kw, axis=0)[: max(1, done * done // 2)]
-            broken = np.take_along_axis(excess_kw, worst, axis=0) > 1e-4
-            limits, columns = worst[broken], slots[np.nonzero(broken)[1]]
-            if not len(limits):
-                break
-            seen[limits, columns] = True
-            slopes, prices = self._price_of(limits, columns, give)
-            for limit, slot, slope, price in zip(limits, columns, slopes.T, prices.T, strict=True):
-                known[slot].append((limit, slope, price))
-            slots = np.unique(columns)
-            for slot in slots:
-                rows, slopes, prices = (np.array(part) for part in zip(*known[slot], strict=True))
-                weights[rows, slot] = _box_qp(
-                    (slopes * give[:, slot]) @ prices.T,
-                    free_excess_kw[rows, slot],
-                    self._cap[rows, slot],
-                    weights[rows, slot],
-                )
-                congestion[:, slot] = weights[rows, slot] @ prices
-            excess_kw = self._excess_after(slots, (free_kw - give * congestion)[:, slots])
-        return congestion, weights
-
-    def _excess_after(self, slots: Index, more_kw: Array) -> Array:
-        excess_pu, head_kw = self._flow.slots(slots).change(more_kw)
-        return self._excess_kw[:, slots] + np.vstack([excess_pu * self._kw_per_pu, -head_kw])
-
-    def _price_of(self, limits: Index, slots: Index, give: Array) -> tuple[Array, Array]:
-        """Each limit's slope, and the prices that a unit multiplier leaves once the stations have reacted."""
-        chosen = np.zeros((len(self._cap), len(limits)))
+    def slopes(self, limits: Index, slots: Index) -> Array:
+        """A column for each limit and slot: its excess per kW drawn at each bus."""
+        chosen = np.zeros((len(self.cap), len(limits)))
         chosen[limits, np.arange(len(limits))] = 1.0
-        slopes = self._flow.slots(slots).gradient(chosen[:-1] * self._kw_per_pu, -chosen[-1])
-        give = give[:, slots]
-        return slopes, slopes + _settle(self._market.feeder, self._steepness[:, slots], give, -give * slopes)
+        return self.flow.slots(slots).gradient(chosen[:-1] * self._kw_per_pu, -chosen[-1])
+
+    def clear(self, value_per_kwh: Array, give: Array, pools: Pools | None = None) -> Cleared:
+        """Each station bids its import at `value_per_kwh`, and `give` kW less for each unit more of price."""
+        auction = _Auction(self, give)
+        auction.bid(value_per_kwh)
+        auction.meet_limits()
+        if pools is not None and pools.stiffness.any():
+            _balance_pools(auction, value_per_kwh, pools)
+        return auction.result()
+
+
+class _Auction:
+    """Bids of fixed slopes, cleared against the limits that they have been found to reach, one in a column."""
+
+    def __init__(self, model: Linearised, give: Array) -> None:
+        self.model, self.give = model, give
+        market = model.market
+        self._bus_give = market.feeder.at_buses(market.rows, give)
+        self._limit = self._slot = np.empty(0, dtype=np.intp)
+        #: `_prices` is what a unit multiplier leaves of the slopes once the stations have reacted to it.
+        self._slopes = self._prices = np.empty((len(self._bus_give), 0))
+        self._multiplier = self._reaction = np.empty(0)
+        self._crowded: list[tuple[Index, Array]] = []  # the columns of each slot that has several
+
+    def bid(self, value_per_kwh: Array) -> float:
+        """Clear at these values, and return the surplus of stations and feeder together, up to a constant."""
+        model, market, slot = self.model, self.model.market, self._slot
+        self._value, offset_kw = value_per_kwh, model.import_kw - model.point_kw
+        gain = value_per_kwh - model.price_per_kwh
+        wish_kw = offset_kw + self.give * gain
+        bus_wish_kw = market.feeder.at_buses(market.rows, wish_kw)
+        rise = _settle(market.feeder, model.line_steepness, self._bus_give, bus_wish_kw)
+        self._free_kw = bus_wish_kw - self._bus_give * rise
+        excess_kw = model.excess_kw[self._limit, slot] + (self._slopes * self._free_kw[:, slot]).sum(axis=0)
+
+        cap, before = model.cap[self._limit, slot], self._multiplier
+        self._multiplier = np.clip(excess_kw / self._reaction, 0, cap)
+        relief_kw = self._reaction * self._multiplier
+        for columns, matrix in self._crowded:
+            self._multiplier[columns] = _box_qp(matrix, excess_kw[columns], cap[columns], before[columns])
+            relief_kw[columns] = matrix @ self._multiplier[columns]
+        self._congestion = self._per_slot(self._prices)
+        self._price = model.price_per_kwh + (rise + self._congestion)[market.rows]
+        surplus = (self.give * gain * gain - wish_kw * rise[market.rows]).sum(axis=0) / 2
+        lost = self._multiplier * (excess_kw - relief_kw / 2)
+        return float(surplus @ market.hours - lost @ market.hours[slot])
+
+    @property
+    def more_kw(self) -> Array:
+        return self.give * (self._value - self._price)
+
+    def meet_limits(self) -> bool:
+        """Take in the limits that the cleared imports break, the worst first. Says whether there were any."""
+        model, slots, known = self.model, np.arange(self.give.shape[1]), len(self._limit)
+        for done in range(_PASSES):
+            seen = model.cap == 0
+            seen[self._limit, self._slot] = True
+            more_kw = self._free_kw - self._bus_give * self._congestion
+            excess_kw = np.where(seen[:, slots], 0.0, model.excess_after(slots, more_kw[:, slots]))
+            worst = np.argsort(-excess_kw, axis=0)[:done] if done > 1 else excess_kw.argmax(axis=0)[None]
+            broken = np.take_along_axis(excess_kw, worst, axis=0) > 1e-3
+            if not broken.any():
+                break
+            self._add(worst[broken], slots[np.nonzero(broken)[1]])
+            self.bid(self._value)
+            slots = slots[broken.any(axis=0)]
+        return len(self._limit) > known
+
+    def result(self) -> Cleared:
+        model, excess_pu = self.model, self.model.flow.excess_pu
+        given = (self._multiplier >= model.cap[self._limit, self._slot]) & (self._limit < len(excess_pu))
+        excess_pu[:, self._slot[given]] = 0
+        congestion = self._per_slot(self._slopes)[model.market.rows]
+        return Cleared(model.import_kw + self.more_kw, self._price, congestion, float(excess_pu.max()))
+
+    def _per_slot(self, columns: Array) -> Array:
+        total = np.zeros_like(self._bus_give)
+        np.add.at(total.T, self._slot, (columns * self._multiplier).T)
+        return total
+
+    def _add(self, limits: Index, slots: Index) -> None:
+        model, give = self.model, self._bus_give[:, slots]
+        slopes = model.slopes(limits, slots)
+        prices = slopes + _settle(model.market.feeder, model.line_steepness[:, slots], give, -give * slopes)
+        self._limit, self._slot = np.r_[self._limit, limits], np.r_[self._slot, slots]
+        self._slopes, self._prices = np.c_[self._slopes, slopes], np.c_[self._prices, prices]
+        self._multiplier = np.r_[self._multiplier, np.zeros(len(limits))]
+        self._reaction = np.r_[self._reaction, np.maximum((slopes * give * prices).sum(axis=0), 1e-30)]
+        self._crowded = []
+        for slot in np.flatnonzero(np.bincount(self._slot) > 1):
+            columns = np.flatnonzero(self._slot == slot)
+            matrix = (self._slopes[:, columns].T * self._bus_give[:, slot]) @ self._prices[:, columns]
+            self._crowded.append((columns, matrix))
+
+
+def _balance_pools(auction: _Auction, value_per_kwh: Array, pools: Pools) -> None:
+    """Lower each pool's value until it matches what the pool takes: a convex search with a variable for each."""
+    hours = auction.model.market.hours
+
+    def total(values: Array) -> Array:
+        return np.bincount(pools.member.ravel(), (values * hours).ravel(), len(pools.stiffness))
+
+    tied = pools.stiffness > 0
+    softness = 1 / np.where(tied, pools.stiffness, np.inf)
+    scale = tied / np.sqrt(total(auction.give) + softness + 1e-30)
+
+    def surplus(scaled: Array) -> tuple[float, Array]:
+        fall = scale * scaled
+        gained = auction.bid(value_per_kwh - fall[pools.member])
+        return gained + softness @ fall**2 / 2, scale * (softness * fall - total(auction.more_kw))
+
+    scaled = np.zeros(len(scale))
+    for _ in range(4):
+        scaled = _minimise(surplus, scaled, 0.01 * scale)
+        if not auction.meet_limits():
+            break
+
+
+def _minimise(function: Callable[[Array], tuple[float, Array]], x: Array, tolerance: Array) -> Array:
+    """Limited-memory BFGS, for a convex function whose curvature is at most 1. Its last call is at the result."""
+    value, slope = function(x)
+    history: list[tuple[Array, Array]] = []
+    for _ in range(_SEARCH_STEPS):
+        if (np.abs(slope) <= tolerance).all():
+            break
+        step, weights = -slope, []
+        for moved, bent in reversed(history):
+            weights.append(moved @ step / (moved @ bent))
+            step = step - weights[-1] * bent
+        for moved, bent in history:
+            step = step + (weights.pop() - bent @ step / (moved @ bent)) * moved
+        for _ in range(8):
+            new_value, new_slope = function(x + step)
+            if new_value <= value + 1e-4 * slope @ step or new_slope @ step <= 0:
+                break
+            step = step * np.clip(slope @ step / ((slope - new_slope) @ step), 0.05, 0.7)
+        else:
+            function(x)
+            break
+        if (new_slope - slope) @ step > 0:
+            history.append((step, new_slope - slope))
+        x, value, slope = x + step, new_value, new_slope
+    return x
 
 
 def _trusted(market: Market, import_kw: Array) -> tuple[Array, Flow]:

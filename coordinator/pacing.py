@@ -1,0 +1,99 @@
+"""What the feeder can tell about each station from its schedules, and the step sizes that follow from it.
+
+An answer gives away the station's marginal value of energy in each slot: `price + rho * (import - target)`.
+Slots of equal value draw on the same cars or battery, and form a pool. Import moves easily within a pool,
+while its total resists, as does a slot that stands alone. One rho cannot suit both kinds of move.
+
+Slopes are counted in typical prices per span of a station's import, so they suit any size and currency.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coordinator.feeder.clearing import Pools
+from coordinator.feeder.network import Index
+from drivers.series import Array
+
+_FIRST_STIFFNESS, _STIFFNESS_RANGE = 2.5, (1.0, 1e7)
+_STIFFNESS_STEP = (1 / 20, 4.0)  # the most that one round's evidence changes it
+_EASE, _MOST_RHO = 0.1, 50.0
+#: A station that missed the price by one typical price is moved by no more than this much of its span.
+_REACH = 0.1
+#: Other stations are taken to make room this many times less readily than they seem to.
+_DOUBT = 5.0
+
+
+def caution(rounds: int) -> float:
+    """Steps shorten as rounds pass, which ends swaps between stations that save next to nothing."""
+    return float(1.25 ** np.clip(rounds - 5, 0, 15))
+
+
+@dataclass(frozen=True, eq=False)
+class Bids:
+    """The feeder's picture of the stations. Arrays have a row per station and a column per slot."""
+
+    import_kw: Array
+    value_per_kwh: Array  # the prices at which the schedules are the stations' own best choice
+    member: Index  # of which pool
+    curtailing: NDArray[np.bool_]  # energy is worth nothing to it, so even a pool's total moves easily
+    span_kw: Array  # a column
+    stiffness: Array  # how far the value was seen to move for each kW of a pool's mean import
+    typical_per_kwh: float
+
+    @classmethod
+    def read(cls, import_kw: Array, value: Array, rho: Array, typical: float, last: "Bids | None") -> Self:
+        noise = 1e-5 * np.maximum(np.abs(value), typical) + 1e-4 * rho
+        member, span_kw = _pools(value, noise), span(import_kw)
+        if last is None:
+            stiffness = np.broadcast_to(_FIRST_STIFFNESS * typical / span_kw, value.shape)
+        else:
+            span_kw = np.maximum(span_kw, last.span_kw)
+            repriced = _mean(member, np.abs(value - last.value_per_kwh)) + 1e-4 * typical
+            moved_kw = np.abs(_mean(member, import_kw - last.import_kw)) + 3e-6 * span_kw
+            stiffness = np.clip(repriced / moved_kw, *(step * last.stiffness for step in _STIFFNESS_STEP))
+            stiffness = np.clip(stiffness, *(bound * typical / span_kw for bound in _STIFFNESS_RANGE))
+        stiffness = np.exp(_mean(member, np.log(stiffness)))
+        return cls(import_kw, value, member, np.abs(value) < noise, span_kw, stiffness, typical)
+
+    def slopes(self, price_per_kwh: Array, hours: Array, rounds: int) -> tuple[Array, Pools]:
+        """How far each value is expected to fall for a kW more in that slot, and for a kWh more in its pool."""
+        missed = np.abs(self.value_per_kwh - price_per_kwh)
+        easy = (_EASE * caution(rounds) * self.typical_per_kwh + missed / _REACH) / self.span_kw
+        member = self.member.ravel()
+        size = np.bincount(member)
+        movable = self.curtailing | (size[self.member] > 1)
+        slope = np.where(movable, np.minimum(easy, self.stiffness), self.stiffness)
+        rest = np.bincount(member, ((self.stiffness - slope) * ~self.curtailing).ravel()) / size
+        return slope, Pools(self.member, rest / np.bincount(member, np.tile(hours, len(slope))))
+
+    def rho(self, steepness: Array, congestion: Array, give: Array, rounds: int) -> Array:
+        """The slope of the price that each station really faces, which is what makes one round enough.
+
+        Losses give it `steepness`. At a limit, it also has to outbid the others for the room that it takes.
+        """
+        room = congestion**2 * give / (1 + give * steepness)
+        others = room.sum(axis=0) * (1 + 1e-9) - room + 1e-30
+        unit = caution(rounds) * self.typical_per_kwh / self.span_kw
+        most = _MOST_RHO * unit * np.maximum(np.abs(congestion) / self.typical_per_kwh, 1)
+        return np.maximum(steepness, np.clip(steepness + _DOUBT * congestion**2 / others, _EASE * unit, most))
+
+
+def span(import_kw: Array) -> Array:
+    return np.maximum(np.ptp(import_kw, axis=1, keepdims=True), 1.0)
+
+
+def _pools(value: Array, noise: Array) -> Index:
+    """Number each station's sets of equal values."""
+    order = np.argsort(value, axis=1)
+    value, noise = (np.take_along_axis(table, order, axis=1) for table in (value, noise))
+    apart = np.diff(value, axis=1, prepend=-np.inf) > noise
+    member = np.empty_like(order)
+    np.put_along_axis(member, order, np.cumsum(apart).reshape(apart.shape) - 1, axis=1)
+    return member
+
+
+def _mean(member: Index, values: Array) -> Array:
+    return np.asarray((np.bincount(member.ravel(), values.ravel()) / np.bincount(member.ravel()))[member])
