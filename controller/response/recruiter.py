@@ -2,9 +2,12 @@
 
 import hmac
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from statistics import fmean
+
+import numpy as np
 
 from controller.connector import Connector
 from controller.planning.plan import Plan
@@ -12,7 +15,7 @@ from controller.reservations.booking import bay_of
 from controller.reservations.diary import Diary
 from controller.response.board import Board
 from controller.response.demands import strictest
-from controller.response.recruitment import Need, Offer, SupplyCurve, choose_offer
+from controller.response.recruitment import REMEMBERED_MIN, Need, Offer, SupplyCurve, choose_offer, spread_kw
 from controller.response.recruits import Recruit, Recruits, new_id
 from controller.response.reports import moment
 from controller.response.settings import Recruitment
@@ -24,8 +27,6 @@ from drivers.mqtt.tasks import Invitation
 from drivers.web.access import digest
 
 _CURVE_KEY = "supply_curves"
-#: The forecast's error is taken as this share of the building's load.
-_SPREAD_SHARE = 0.1
 
 
 class InvitationError(ValueError):
@@ -51,7 +52,9 @@ class Recruiter:
         #: Each is shown every new invitation.
         self.watchers: list[Callable[[Invitation], object]] = []
         self._call: _Call | None = None
-        self._next = -math.inf
+        self._next = self._sampled = -math.inf
+        #: The building less PV, once a minute.
+        self._load_kw: deque[float] = deque(maxlen=REMEMBERED_MIN)
 
     @property
     def invitation(self) -> Invitation | None:
@@ -59,6 +62,9 @@ class Recruiter:
 
     def step(self, now: Now) -> None:
         self.recruits.step(now)
+        if now.mono - self._sampled >= 60 and self._station.snapshot:
+            flows, self._sampled = self._station.quarters.flows, now.mono
+            self._load_kw.append(flows.load_kw - flows.pv_kw)
         if now.mono < self._next:
             return
         self._close_call()
@@ -165,7 +171,7 @@ class Recruiter:
         margin = terms.charging_price_per_kwh - station.price_per_kwh(now.utc) if task.direction > 0 else 0.0
         return Need(
             gap_kw=gaps_kw,
-            spread_kw=_SPREAD_SHARE * station.quarters.flows.load_kw,
+            spread_kw=float(spread_kw(np.array(self._load_kw), terms)),
             promises=[one.promise(now.utc) for one in recruits],
             places=len(free),
             car_kw=fmean(map(_rated_kw, free)),

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.response.settings import Recruitment
+from drivers.series import Array
 
 #: Each invitation leaves the earlier ones this much of their weight.
 _MEMORY = 0.97
 #: Before any invitation: (place in the range of subsidies, drivers who accept, weight).
 _PRIOR = ((0.0, 2.0, 0.3), (1.0, 6.0, 0.3))
 _LEVELS = np.linspace(0, 1, 13)
-MOST_PLACES = 60
+MOST_PLACES = REMEMBERED_MIN = 60
 _COUNTS = np.arange(MOST_PLACES)
 _LOG_FACTORIALS = np.concatenate([[0.0], np.log(_COUNTS[1:]).cumsum()])
 #: A logistic curve of this slope is within 0.01 of the normal distribution.
@@ -78,38 +79,31 @@ class Need(NamedTuple):
 
 
 class Offer(NamedTuple):
-    places: int
     subsidy_per_kwh: float
+    #: For each place, the minutes from now before which its driver is not needed.
+    due_min: list[float]
+
+
+def spread_kw(load_kw: Array, terms: Recruitment) -> Array:
+    """How far a load may wander by mid-horizon, from its latest minutes along the last axis."""
+    steps_kw = np.diff(load_kw[..., -REMEMBERED_MIN:])
+    variance = (steps_kw**2).sum(axis=-1) / max(steps_kw.shape[-1], 1)
+    return np.asarray(np.sqrt(variance * (terms.lead_min + terms.horizon_min / 2)))
 
 
 def choose_offer(need: Need, curve: SupplyCurve, terms: Recruitment) -> Offer | None:
     """The offer with the highest expected income, or None if no recruit would pay.
 
-    The number of drivers who accept is taken as Poisson about the supply curve, and the gap as normal.
+    The number of drivers who accept is taken as Poisson about the supply curve.
     """
     places = min(need.places, MOST_PLACES)
-    horizon = _uncovered_kw(need)[round(terms.lead_min) :]
-    uncovered_kw = np.array([power_kw for power_kw in horizon if power_kw is not None])
-    if places <= 0 or not len(uncovered_kw):
+    if places <= 0 or all(gap_kw is None for gap_kw in need.gap_kw[round(terms.lead_min) :]):
         return None
     lowest, highest = terms.min_subsidy_per_kwh, terms.max_subsidy_per_kwh
     intercept, slope = curve.line(lowest, highest)
-
-    # What each further recruit would deliver within the horizon: the mean gap above it, less the next one's.
-    scale_kw = max(need.spread_kw, 0.01 * need.car_kw) / _LOGISTIC
-    above = (uncovered_kw - need.car_kw * np.arange(places + 1)[:, None]) / scale_kw
-    missing_kwh = np.logaddexp(0, above).sum(axis=1) * scale_kw * _STEP_H
-    busy_kwh = missing_kwh[:-1] - missing_kwh[1:]
-    used_kwh = np.minimum(busy_kwh, terms.energy_kwh)
-    idle_min = len(uncovered_kw) - busy_kwh / need.car_kw * 60
-
-    # The rest of its energy saves a later recruit, as far as the task lasts.
     usual = max(need.gap_kw[-1] or 0.0, 0.0) * terms.horizon_min / 60 / terms.energy_kwh
     later_per_kwh = min(max((usual - intercept) / slope, lowest), highest, need.value_per_kwh)
-    later_min = min(need.later_min, max(terms.stay_min - terms.horizon_min, 0.0))
-    later_kwh = np.minimum(terms.energy_kwh - used_kwh, need.car_kw * later_min / 60)
-    worth = (need.value_per_kwh + need.margin_per_kwh) * used_kwh + later_per_kwh * later_kwh
-    worth -= terms.waiting_per_min * idle_min
+    worth, due_min = _appointments(need, terms, places, later_per_kwh)
 
     subsidies = lowest + (highest - lowest) * _LEVELS
     gains = np.maximum(worth - terms.energy_kwh * subsidies[:, None], 0)
@@ -117,7 +111,31 @@ def choose_offer(need: Need, curve: SupplyCurve, terms: Recruitment) -> Offer | 
     chances = np.exp(_COUNTS[:places] * np.log(mean) - mean - _LOG_FACTORIALS[:places])
     best = int(((1 - chances.cumsum(axis=1)) * gains).sum(axis=1).argmax())
     wanted = int(np.count_nonzero(gains[best] > 1e-3 * need.value_per_kwh * terms.energy_kwh))
-    return Offer(wanted, round(float(subsidies[best]), 4)) if wanted else None
+    return Offer(round(float(subsidies[best]), 4), due_min[:wanted].tolist()) if wanted else None
+
+
+def _appointments(need: Need, terms: Recruitment, places: int, later_per_kwh: float) -> tuple[Array, Array]:
+    """For each further recruit: its worth before its subsidy, and the best minute for it to come.
+
+    The gap is taken as normal. Energy that is left at the horizon's end saves that of a later recruit.
+    """
+    uncovered_kw = np.array([-1e9 if power_kw is None else power_kw for power_kw in _uncovered_kw(need)])
+    minutes, middle_min = len(uncovered_kw), terms.lead_min + terms.horizon_min / 2
+    wandered = np.sqrt(np.arange(1, minutes + 1) / middle_min)
+    scale_kw = np.maximum(need.spread_kw * wandered, 0.01 * need.car_kw) / _LOGISTIC
+    above = (uncovered_kw - need.car_kw * np.arange(places + 1)[:, None]) / scale_kw
+    missing_kwh = np.logaddexp(0, above) * scale_kw * _STEP_H
+    # Recruit by minute of arrival: what it would deliver from then on.
+    busy_kwh = (missing_kwh[:-1] - missing_kwh[1:])[:, ::-1].cumsum(axis=1)[:, ::-1]
+    idle_min = np.arange(minutes, 0, -1) - busy_kwh / need.car_kw * 60
+    used_kwh = np.minimum(busy_kwh, terms.energy_kwh)
+    later_min = min(need.later_min, max(terms.stay_min - terms.horizon_min, 0.0))
+    later_kwh = np.minimum(terms.energy_kwh - used_kwh, need.car_kw * later_min / 60)
+    worth = (need.value_per_kwh + need.margin_per_kwh) * used_kwh + later_per_kwh * later_kwh
+    worth -= terms.waiting_per_min * idle_min
+    # Of equally good minutes the last. Nobody is counted on before the lead time, but may be welcome.
+    due_min = minutes - 1 - (worth[:, ::-1] + 1e-6 * np.arange(minutes, 0, -1)).argmax(axis=1)
+    return worth[:, round(terms.lead_min) :].max(axis=1), due_min.astype(float)
 
 
 def _uncovered_kw(need: Need) -> list[float | None]:

@@ -7,6 +7,8 @@ from drivers.mqtt.tasks import Outcome
 
 #: No band is narrower than a meter can tell.
 _RESOLUTION_KW = 0.1
+#: A shortfall is made up in this time, with at most this share of the band.
+_CATCH_UP_H, _CATCH_UP_SHARE = 5 / 60, 0.5
 
 
 def grid_payment(
@@ -15,6 +17,12 @@ def grid_payment(
     """The subsidy for the response up to the goal, and the penalty for what it lacks of the band."""
     missing_kwh = max(0.0, goal_kwh * (1 - tolerance) - response_kwh)
     return subsidy_per_kwh * min(max(response_kwh, 0.0), goal_kwh), penalty_per_kwh * missing_kwh
+
+
+def catch_up_kw(lacking_kwh: float, goal_kw: float, tolerance: float) -> float:
+    """What to add to the goal, inside its band, to make up for the energy that the task lacks so far."""
+    most_kw = _CATCH_UP_SHARE * tolerance * goal_kw
+    return min(max(lacking_kwh / _CATCH_UP_H, -most_kw), most_kw)
 
 
 def band_kw(task: Task) -> float:
