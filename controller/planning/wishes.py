@@ -19,7 +19,7 @@ _MORE_WEIGHT = 0.005
 _GONE = 0.97
 #: Real cars taper and react late, so even a certain departure is treated as perhaps this much earlier.
 _SPARE_S, _SPARE_WEIGHT = 900.0, 0.1
-#: A kWh that comes after the car has left costs this many times the dearest price.
+#: A kWh that comes after the car has left costs this many times its value, or the dearest price.
 _DISAPPOINTMENT = 3.0
 #: Breaks ties in favour of early charging: a part of the mean price, for each hour.
 _HASTE = 5e-4
@@ -101,7 +101,8 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
     late = _lateness(wishes, edges)
     # A risk never outweighs the loss itself, so a late kWh is still better than none.
     worth = np.maximum(value - site.buy_per_kwh, 0)
-    risk = worth * (1 - np.exp(-_DISAPPOINTMENT * scale * late / np.maximum(worth, 1e-9)))
+    loss = _DISAPPOINTMENT * max(scale, job.terms.tariff.energy_value_per_kwh or 0)
+    risk = worth * (1 - np.exp(-loss * late / np.maximum(worth, 1e-9)))
     weights = _priorities(cars)
     vehicles = []
     for index, car in enumerate(cars):

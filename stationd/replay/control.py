@@ -23,11 +23,14 @@ from drivers.devices import BatteryReading, MeterReading, PvReading
 from drivers.files.sessions import RecordedSession
 from drivers.series import Series
 from stationd.replay.choices import Inputs, Strategy
-from stationd.replay.scenario import Scenario
+from stationd.replay.scenario import PLAN_LIFE_S, Scenario
 from stationd.replay.world import Parked, World
 
-#: Among many cars one change matters little, so plans are this far apart for each car in the last one.
-_PLAN_GAP_S = 45.0
+#: The daemon plans at each change. Among many cars one matters little, so here plans are this far apart
+#: for each car in the last one; the short gap is for a new car that might wait for a lower price.
+_GAP_S, _SHORT_GAP_S = 60.0, 10.0
+#: How far ahead a lower price makes a new car's plan urgent.
+_WAIT_S = 12 * 3600.0
 #: While cars wait for their turn, the guard decides at least this often.
 _TURN_TICK_S = 300.0
 #: Lowering, raising, and the battery and PV following the meter take a tick each.
@@ -137,25 +140,28 @@ class Control:
         elif station.plan is None:
             self._plan_at = now
         elif arrived or ended:
-            directive = station.plan.directive(now)
-            # Where only limits hold cars back, the guard passes on what is free by itself.
-            if arrived or directive is None or directive.cars_kw is not None:
-                soon = station.plan.made_at + _PLAN_GAP_S * len(station.plan.car_kw)
-                self._plan_at = min(self._plan_at, soon)
+            plan = station.plan
+            prices = plan.price_per_kwh[plan.slot(now) or 0 : plan.slot(now + _WAIT_S)]
+            might_wait = arrived and prices.min(initial=math.inf) < station.price_per_kwh(now) - 1e-6
+            gap_s = (_SHORT_GAP_S if might_wait else _GAP_S) * len(plan.car_kw)
+            self._plan_at = min(self._plan_at, plan.made_at + gap_s)
 
     def _plan(self) -> None:
         station, now = self._station, self._now
         self._publish_prices()
         station.account(now)
-        station.adopt(make_plan(station.planner.prepare(station.begin_plan(now))), now)
-        # Ideal cars follow a plan exactly, so it holds for as long as the station trusts it.
-        period_s = min(QUARTER_S, math.ceil(3 * self._site.planner.interval_s))
-        self._plan_at = (now.utc // period_s + 1) * period_s
+        plan = make_plan(station.planner.prepare(station.begin_plan(now)))
+        station.adopt(plan, now)
+        # Ideal cars follow a plan exactly. Without news, only forecasts and guesses make it go stale.
+        directive, guessing = plan.directive(now.utc), self._scenario.inputs is not Inputs.TRUE
+        fragile = self._site.meter or (guessing and directive and directive.cars_kw is not None)
+        period_s = QUARTER_S if fragile else PLAN_LIFE_S
+        self._plan_at = (now.utc + period_s) // QUARTER_S * QUARTER_S
 
     def _next_tick(self) -> float:
         """A car that rests, or has just begun, is looked at again when its minimum time is over."""
         station, now = self._station, self._now
-        moments = [math.inf]
+        moments = [(now.utc // QUARTER_S + 1) * QUARTER_S if station.plan else math.inf]
         for outlet, claim in station.claims.items():
             connector = station.connectors[outlet]
             if connector.limit.reason.cause is Cause.SWITCHING and (claim.planned_a or not station.plan):

@@ -16,6 +16,8 @@ from stationd.replay.choices import Inputs
 
 #: More than this many cars at once is a misread file, not a site.
 MOST_CHARGERS = 5000
+#: The longest that a replay keeps a plan.
+PLAN_LIFE_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -155,6 +157,7 @@ def _ideal(site: Site, chargers: list[Charger], series: Mapping[str, Series]) ->
         "meter": GridMeter(worst_case_load_kw=0.0) if metered else None,
         "pv": Pv(rated_kw=1e6) if "pv" in series else None,
         "ocpp": site.ocpp.model_copy(update={"free_vend": True}),
+        "planner": site.planner.model_copy(update={"interval_s": PLAN_LIFE_S}),
         "tariff": site.tariff or (Tariff() if "price" in series else None),
     }
     return site.model_copy(update=update)
