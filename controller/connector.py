@@ -54,10 +54,16 @@ class Connector:
         self.error: str | None = None
         self.begin(None, -math.inf)
 
-    def begin(self, session: Session | None, now: float, inherited: bool = False) -> None:
+    def begin(
+        self, session: Session | None, now: float, inherited: bool = False, utc: float | None = None
+    ) -> None:
         """Start afresh. `inherited`: the session may hold a lease that we know nothing of."""
         charger = self.charger
         self.session, self.began = session, now
+        #: When the transaction started, if its start was seen.
+        self._started: float | None = None
+        if session is not None and session.start_key and utc is not None and utc >= session.started:
+            self._started = now - (utc - session.started)
         self.usage = Usage(tuple(range(charger.settings.phases)))
         self.loads = self._wiring.loads(charger.settings, charger.settings.grid_phases)
         fallback_a = max(charger.default_a, charger.failsafe_a)
@@ -147,8 +153,9 @@ class Connector:
         if steps[-1].current_a != failsafe_a:
             falls = limit.current_a > failsafe_a
             steps.append(self.step(timing.lease_s if falls else timing.rise_s, failsafe_a))
-        phases = len(self.usage.phases)
-        lease = Lease(self.outlet, self.session.transaction, tuple(steps), phases, limit.current_a < before_a)
+        phases, urgent = len(self.usage.phases), limit.current_a < before_a
+        age_s = None if self._started is None else now - self._started
+        lease = Lease(self.outlet, self.session.transaction, tuple(steps), phases, urgent, age_s)
         self.resend = False
         return Order(lease, allowance, allowance.send(limit.current_a, now, timing.lease_s))
 

@@ -67,7 +67,7 @@ class Fleet:
         self.book = Book(ledger, now.utc, self._rated_kw, self._session_changed)
         for outlet, session in list(self.book.running.items()):
             if connector := self._connector(outlet):
-                connector.begin(session, now.mono, inherited=True)
+                connector.begin(session, now.mono, inherited=True, utc=now.utc)
             else:
                 self.book.infer_end(outlet, now.utc, "ChargerRemoved")
 
@@ -204,7 +204,7 @@ class Fleet:
     def _session_changed(self, session: Session) -> None:
         connector = self._connector(session.outlet)
         if connector is not None and session.ended is None:
-            connector.begin(session, self._now.mono)
+            connector.begin(session, self._now.mono, utc=self._now.utc)
             if connector.status in (Status.SUSPENDED_EV, Status.FINISHING):
                 connector.status = Status.UNKNOWN  # that was the car before
         elif connector is not None:

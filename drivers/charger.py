@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 Phases = tuple[float, float, float]
 
@@ -183,6 +183,16 @@ class Lease:
     phases: int
     #: A reduction: it goes ahead of every queued call, and does not wait for one in flight.
     urgent: bool = False
+    #: How long ago the transaction started, if its start was seen. Relative schedules count from there.
+    age_s: float | None = None
+
+
+class Memory(Protocol):
+    """Small JSON values that outlive the process."""
+
+    def get(self, key: str, default: Any = None) -> Any: ...
+
+    def put(self, key: str, value: object) -> None: ...
 
 
 class ChargerHost(Protocol):

@@ -71,6 +71,7 @@ class Commissioning:
             levels,
             {"true": True, "false": False}.get(settings.get("discharge", "").lower()),
         )
+        charger.remember()
         claimed, now = lenient.moment(settings.get("time")), charger.clock.now()
         if claimed is not None and now.mono - asked <= charger.its_clock.tolerance_s:
             charger.its_clock.set(claimed, now)

@@ -259,7 +259,7 @@ class Connection:
             return
         self._clock_view, now = (offset_s, in_doubt), charger.clock.now()
         if moved or in_doubt:
-            charger.punctual = dict.fromkeys(charger.punctual, False)
+            charger.punctual = {n: kept and n in charger.clock_free for n, kept in charger.punctual.items()}
         if moved and abs(error_s := charger.its_clock.reads(now) - now.utc) > charger.its_clock.tolerance_s:
             charger.deviate("clock_offset", f"its clock is off by {error_s:+.0f} s")
         self._announce_again()

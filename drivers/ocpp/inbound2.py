@@ -9,6 +9,7 @@ from drivers.ocpp.inbound import Inbound, Listener
 from drivers.ocpp.readings import Reading
 from drivers.ocpp.settings import MAX_CONNECTORS, Version
 from drivers.ocpp.state import ChargerState, Transaction
+from drivers.ocpp.timekeeping import Anchor
 
 #: An EVSE has the first of these that any of its connectors has.
 _CONNECTOR_STATUSES = {
@@ -130,14 +131,12 @@ class Inbound2(Inbound):
         if kind == "updated" and _is_repeat(record, payload):
             return reply
         live = in_order and not offline and kind != "ended" and charger.its_clock.observe(claimed, now)
-        if in_order and (status := _CHARGING_STATES.get(lenient.text(info.get("chargingState")).lower())):
-            # Relative schedules count from when the power path closes, if we were there to see it.
-            closes = status is not Status.PREPARING and record.status in (None, Status.PREPARING)
-            if closes and record.began is None and (kind == "started" or record.stamp is not None):
-                record.began = charger.its_clock.anchor(claimed, live, now)
-            record.status = status
         if kind == "started":
+            record.heard_at = now.mono if record.stamp is None else record.heard_at
             record.stamp, record.unplaced = lenient.text(payload.get("timestamp"), 64), payload
+        if in_order and (status := _CHARGING_STATES.get(lenient.text(info.get("chargingState")).lower())):
+            self._follow_power_path(name, record, status, charger.its_clock.anchor(claimed, live, now))
+            record.status = status
         await self._place(name, record, tag)
         found = self._read(payload.get("meterValue"), record.connector or 0, name)
         if kind == "ended":
@@ -145,6 +144,21 @@ class Inbound2(Inbound):
         elif record.connector:
             self._update(name, record, record.connector, found, live and record.stop is None)
         return reply
+
+    def _follow_power_path(self, name: str, record: Transaction, status: Status, at: Anchor | None) -> None:
+        """Relative schedules count from when the power path closes, if we were there to see it."""
+        charger = self.charger
+        if record.began or record.status not in (None, Status.PREPARING):
+            return
+        if status is Status.PREPARING:
+            if record.stamp is not None and record.status is None:
+                charger.note_lag(name, None)
+        elif at and (record.stamp is not None or charger.lags_s.get(name, 0) is None):
+            record.began = at
+            if record.stamp is not None and name in charger.lags_s:
+                charger.note_lag(name, max(0.0, at.mono - record.heard_at))
+            if not all(charger.punctual.values()):
+                self.listener.wants_limits()
 
     def _record(self, name: str, kind: str, payload: Payload) -> Transaction:
         record = self.charger.transaction(name)

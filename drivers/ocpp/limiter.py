@@ -78,23 +78,27 @@ class Limiter:
         if record.connector is None:  # the host remembers it from before a restart
             record.connector = connector
             charger.running.setdefault(connector, lease.transaction)
-        punctual = True
+        punctual = relative = True
 
         def request(form: Form) -> Request | None:
-            nonlocal punctual
+            nonlocal punctual, relative
             if self._newest[connector] is not turn:
                 return None
             profile, punctual = self._lease_profile(lease, form, asked)
             if (message := self._outbound.set_profile(profile)) is None:
                 return None
+            relative = form.kind == "relative"
+            if not relative:
+                charger.clock_free.discard(connector)
             # Time in the queue would be added to a schedule that counts from its arrival.
-            urgent = lease.urgent or (form.kind == "relative" and charger.link.relative_from_receipt)
+            urgent = lease.urgent or (relative and charger.link.relative_from_receipt)
             self._note(connector, punctual and charger.punctual.get(connector, True))
             return Request(*message, Priority.URGENT if urgent else Priority.LIMIT, lease_key(connector))
 
-        local = charger.its_clock.shows_local_time(charger.clock.now()) and self._began(lease) is not None
-        result = await self._try_forms(request, is_lease=True, prefer="relative" if local else "absolute")
+        result = await self._try_forms(request, is_lease=True, prefer=self._best_kind(lease, asked))
         if result is Outcome.ACCEPTED and self._newest[connector] is turn:
+            if relative:
+                charger.clock_free.add(connector)
             self._note(connector, punctual)
         return result
 
@@ -211,9 +215,22 @@ class Limiter:
         self._charger.punctual[connector] = punctual
         self._punctuality_changed()
 
-    def _began(self, lease: Lease) -> float | None:
-        record = self._charger.transactions.get(lease.transaction)
-        return self._charger.its_clock.resolve(record.began if record else None, self._charger.clock.now())
+    def _best_kind(self, lease: Lease, asked: float) -> ProfileKind:
+        """A relative schedule needs no clock, only the moment from which it counts."""
+        charger = self._charger
+        doubtful = charger.its_clock.in_doubt or charger.its_clock.shows_local_time(charger.clock.now())
+        anchored = charger.link.relative_from_receipt or self._began(lease, asked) is not None
+        return "relative" if doubtful and anchored else "absolute"
+
+    def _began(self, lease: Lease, asked: float) -> float | None:
+        charger = self._charger
+        if (record := charger.transactions.get(lease.transaction)) and record.began:
+            return charger.its_clock.resolve(record.began, charger.clock.now())
+        lag_s = charger.lags_s.get(lease.transaction, 0.0)
+        # Chargers differ on where they count from once they have rebooted.
+        if lease.age_s is None or lag_s is None or asked - lease.age_s < charger.booted_at:
+            return None
+        return asked - lease.age_s + lag_s
 
     def _lease_profile(self, lease: Lease, form: Form, asked: float) -> tuple[Profile, bool]:
         """The profile whose steps count from `asked`, and whether the charger will keep to their times."""
@@ -236,7 +253,7 @@ class Limiter:
         if kind == "relative" and self._charger.link.relative_from_receipt:
             return None, asked - now.mono, True
         if kind == "relative":
-            began = self._began(lease)
+            began = self._began(lease, asked)
             return None, None if began is None else max(0.0, asked - began), began is not None
         # While its clock is in doubt, the first step covers every time that the clock may show.
         its_clock = self._charger.its_clock

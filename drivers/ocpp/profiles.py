@@ -88,13 +88,19 @@ def schedule(
             amounts.append((at_s, value))
     # Watts become a current by the number of phases. With amperes, the number would only ask for switching.
     shared = {"numberPhases": phases} if form.unit == "W" and link.kind == "ac" else {}
-    periods = [{"startPeriod": at_s, **_period(value), **shared} for at_s, value in amounts]
+    per_phase = phases if form.unit == "A" and link.kind == "ac" else 1
+    periods = [{"startPeriod": at_s, **_period(value, per_phase), **shared} for at_s, value in amounts]
     begin = {} if start is None else {"startSchedule": timestamp(start)}
     return {**begin, "chargingRateUnit": form.unit, "chargingSchedulePeriod": periods}
 
 
-def _period(value: float) -> Payload:
+def _period(value: float, phases: int) -> Payload:
+    """`value` holds on each of `phases`."""
     if value >= 0:
         return {"limit": value}
-    # In OCPP 2.1, `limit` and `dischargeLimit` bound the overshoot around a set-point.
-    return {"operationMode": "CentralSetpoint", "setpoint": value, "dischargeLimit": value, "limit": 0}
+    # Unlike a `limit` in amperes, a set-point is the sum of all phases unless L2 and L3 have their own.
+    # Naming each phase is right too for a charger that takes the plain field to be per phase.
+    parts = {"": value} | ({"_L2": value, "_L3": value if phases == 3 else 0} if phases > 1 else {})
+    # `limit` and `dischargeLimit` bound the overshoot around a set-point.
+    fields = {key + phase: part for key in ("setpoint", "dischargeLimit") for phase, part in parts.items()}
+    return {"operationMode": "CentralSetpoint", **fields, "limit": 0}

@@ -11,7 +11,7 @@ from websockets.asyncio.server import Server, ServerConnection, serve
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
-from drivers.charger import ChargerHost, Lease, Outcome, Outlet, Refused, Step
+from drivers.charger import ChargerHost, Lease, Memory, Outcome, Outlet, Refused, Step
 from drivers.clock import Clock
 from drivers.errors import InputError
 from drivers.ocpp import access, lenient
@@ -35,13 +35,18 @@ HANDSHAKE_S = 10
 
 class CentralSystem:
     def __init__(
-        self, settings: OcppSettings, chargers: Sequence[ChargerLink], host: ChargerHost, clock: Clock
+        self,
+        settings: OcppSettings,
+        chargers: Sequence[ChargerLink],
+        host: ChargerHost,
+        clock: Clock,
+        memory: Memory | None = None,
     ) -> None:
         self.port = settings.listen.port
         self.connections: dict[str, Connection] = {}
         self._settings = settings
         self._host = host
-        self._chargers = {link.id: ChargerState(link, settings, host, clock) for link in chargers}
+        self._chargers = {link.id: ChargerState(link, settings, host, clock, memory) for link in chargers}
         self._nameless = next((link.id for link in chargers if link.no_id_in_url), "")
         self._max_sockets = 2 * len(chargers) + SPARE_SOCKETS
         self._sockets: set[Socket] = set()

@@ -1,12 +1,13 @@
 """What we know about one listed charger. It outlives connections."""
 
 import logging
+import math
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from drivers.charger import ChargerHost, Deviation, Outlet, Status, Stop
+from drivers.charger import ChargerHost, Deviation, Memory, Outlet, Status, Stop
 from drivers.clock import Clock
 from drivers.ocpp.settings import ChargerLink, OcppSettings, ProfileKind, Unit, Version
 from drivers.ocpp.timekeeping import Anchor, ChargerClock
@@ -40,6 +41,7 @@ class Transaction:
     stamp: str | None = None
     #: Its Started event, while it waits for an EVSE.
     unplaced: dict[str, object] | None = field(default=None, repr=False)
+    heard_at: float = 0.0  # of its Started event
     status: Status | None = None
     newest: tuple[int, float] = (-1, 0.0)  # seqNo and claimed time
     seen: deque[tuple[int, str]] = field(default_factory=lambda: deque(maxlen=32))
@@ -48,7 +50,14 @@ class Transaction:
 
 
 class ChargerState:
-    def __init__(self, link: ChargerLink, settings: OcppSettings, host: ChargerHost, clock: Clock) -> None:
+    def __init__(
+        self,
+        link: ChargerLink,
+        settings: OcppSettings,
+        host: ChargerHost,
+        clock: Clock,
+        memory: Memory | None = None,
+    ) -> None:
         self.link = link
         self.settings = settings
         self.host = host
@@ -56,7 +65,13 @@ class ChargerState:
         # Timestamps are cut to seconds, and the network's delay is stretched by a faster clock.
         self.its_clock = ChargerClock(tolerance_s=1.5 + 0.5 * clock.speed)
         self.identity: Identity | None = None
-        self.capabilities = Capabilities()
+        self._memory = memory
+        learned = memory.get(f"learned:{link.id}", {}) if memory else {}
+        units, *others = learned.get("capabilities", Capabilities())
+        self.capabilities = Capabilities(tuple(units), *others)
+        #: By 2.x transaction, how long after its start the power path closed, if not at once. None: not yet.
+        self.lags_s: dict[str, float | None] = learned.get("lags_s", {})
+        self.booted_at = -math.inf
         self.transactions: dict[str, Transaction] = {}
         self.running: dict[int, str] = {}  # by connector
         #: The keys of leases that wait for the reply to a start.
@@ -65,6 +80,8 @@ class ChargerState:
         self.wake: Callable[[], None] = lambda: None
         #: For each connector that may hold a lease, whether that ends on time.
         self.punctual: dict[int, bool] = {}
+        #: The connectors whose lease does not rest on its clock.
+        self.clock_free: set[int] = set()
         self.refused_kind: ProfileKind | None = None
         #: By the version that it agreed to, the one that it then spoke.
         self.speaks: dict[Version, Version] = {}
@@ -85,7 +102,18 @@ class ChargerState:
             del self.transactions[next(iter(self.transactions))]
         return record
 
+    def note_lag(self, name: str, lag_s: float | None) -> None:
+        running = set(self.running.values())
+        self.lags_s = {other: lag for other, lag in self.lags_s.items() if other in running} | {name: lag_s}
+        self.remember()
+
+    def remember(self) -> None:
+        if self._memory:
+            learned = {"capabilities": self.capabilities, "lags_s": self.lags_s}
+            self._memory.put(f"learned:{self.link.id}", learned)
+
     def rebooted(self) -> None:
+        self.booted_at = self.clock.mono()
         self.its_clock.rebooted()
         self.refused_kind = None
         for record in self.transactions.values():

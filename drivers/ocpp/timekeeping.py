@@ -31,6 +31,8 @@ class Anchor(NamedTuple):
     mono: float
     #: Set if that is only when we heard of it, which is right if its clock turns out to have this offset.
     assumed_offset_s: float | None = None
+    #: Its timestamp and when we heard of it, in case the clock turns out to stand still at that time.
+    heard: _Sample | None = None
 
 
 class ChargerClock:
@@ -42,6 +44,7 @@ class ChargerClock:
         self.in_doubt = False
         self._offset_s: float | None = None
         self._odd: _Sample | None = None
+        self._stands_at: float | None = None
         self._booted = False
         self._had_our_time = False
 
@@ -114,6 +117,7 @@ class ChargerClock:
         long_enough = sample.mono - earlier.mono >= 2 * self.tolerance_s
         if sample.claimed == earlier.claimed:  # a repeat, or a clock that stands still
             self.in_doubt |= long_enough
+            self._stands_at = sample.claimed if long_enough else self._stands_at
             return recent or self.in_doubt
         if abs(sample.offset_s - earlier.offset_s) > self.tolerance_s:  # a queue is being replayed
             self._odd = sample
@@ -131,14 +135,16 @@ class ChargerClock:
         return min(corrected, now.utc) if believable else None
 
     def anchor(self, claimed: float | None, live: bool, now: Now) -> Anchor | None:
-        if (at := self.ours(claimed, now)) is not None:
-            return Anchor(now.mono - (now.utc - at))
+        if claimed is not None and (at := self.ours(claimed, now)) is not None:
+            return Anchor(now.mono - (now.utc - at), heard=_Sample(claimed, now.mono))
         return Anchor(now.mono, None if claimed is None else claimed - now.mono) if live else None
 
     def resolve(self, anchor: Anchor | None, now: Now) -> float | None:
         """The anchor's time, unless its message has turned out to be a replay."""
         if anchor is None:
             return None
+        if self.in_doubt and anchor.heard and anchor.heard.claimed == self._stands_at:
+            return anchor.heard.mono
         if anchor.assumed_offset_s is None or self.in_doubt:
             return anchor.mono
         held = abs(self.reads(now) - now.mono - anchor.assumed_offset_s) <= 2 * self.tolerance_s

@@ -138,6 +138,17 @@ class Host:
         return [event.kind for event in self.all(Deviation)]
 
 
+class Memory:
+    def __init__(self):
+        self._texts = {}
+
+    def get(self, key, default=None):
+        return json.loads(self._texts[key]) if key in self._texts else default
+
+    def put(self, key, value):
+        self._texts[key] = json.dumps(value)
+
+
 class Peer:
     def __init__(self, socket, version, clock, answers, settings):
         self.socket, self.version, self.clock = socket, version, clock
@@ -295,10 +306,12 @@ def basic(user, password):
 class Rig:
     def __init__(self):
         self.host, self.clock, self.peers, self.server = Host(), ManualClock(), [], None
+        self.memory = Memory()
 
     async def serve(self, ocpp=None, **link):
         settings = OcppSettings(listen="127.0.0.1:0", **ocpp or {})
-        self.server = CentralSystem(settings, [ChargerLink(**{"id": "CP"} | link)], self.host, self.clock)
+        links = [ChargerLink(**{"id": "CP"} | link)]
+        self.server = CentralSystem(settings, links, self.host, self.clock, self.memory)
         await self.server.start()
 
     async def dial(self, version="1.6", answers=None, settings=None, path="/ocpp/CP", **options):

@@ -1,8 +1,11 @@
 """Profiles for chargers that are particular about them, or wrong about the time."""
 
+from dataclasses import replace
+
 import pytest
 
 from drivers.charger import Connected, Lease, Measured, Outcome
+from drivers.ocpp import connection
 from tests.drivers.ocpp.rig import OUTLET, READ_SETTINGS, SILENT, T0, amps, lease, profile_in, stamp
 from tests.support import until
 
@@ -173,13 +176,12 @@ async def test_a_relative_schedule_with_an_unknown_start_cannot_expire(rig, vers
 
 
 @pytest.mark.parametrize("error_s", [-400, 400, -45, 86400 * 400, 100 - T0])
-async def test_a_wrong_clock_is_covered_until_measured_and_then_corrected(rig, version, error_s):
+async def test_a_wrong_clock_is_avoided_until_measured_and_then_corrected(rig, version, error_s):
     peer = await rig.charger(version)
     peer.clock_error_s = error_s
     name = await peer.start()
     await rig.server.set_limit(lease(name, 16))
-    assert peer.profiles[-1].limit_at(peer.now()) == peer.profiles[-1].limit_at(T0) == 16
-    assert not rig.host.last(Connected).keeps_time
+    assert (peer.profiles[-1].form[1], peer.profiles[-1].periods) == ("Relative", [(0, 16), (180, 6)])
 
     rig.clock.advance(10)
     prompts = len(rig.host.all(Connected))
@@ -188,9 +190,100 @@ async def test_a_wrong_clock_is_covered_until_measured_and_then_corrected(rig, v
     assert (len(rig.host.all(Connected)), rig.host.deviations) == (prompts + 1, ["clock_offset"])
     await rig.server.set_limit(lease(name, 16))
     assert [peer.profiles[-1].limit_at(peer.now() + after_s) for after_s in (0, 179, 180)] == [16, 16, 6]
-    assert rig.host.last(Connected).keeps_time
+    assert all(event.keeps_time for event in rig.host.all(Connected))
     await peer.stop(name)
     assert rig.host.stops[0].at == T0 + 10
+
+
+async def test_a_wrong_clock_that_takes_only_absolute_schedules_is_covered(rig, version):
+    peer = await rig.charger(version, profile_kind="absolute")
+    peer.clock_error_s = -400
+    await rig.server.set_limit(lease(await peer.start(), 16))
+    assert peer.profiles[-1].limit_at(peer.now()) == peer.profiles[-1].limit_at(T0) == 16
+    assert not rig.host.last(Connected).keeps_time
+
+
+@pytest.mark.parametrize("fixed", [0, T0 - 400 * 86400, T0 + 86400])
+async def test_a_fixed_timestamp_gets_a_full_lease_at_once_and_live_readings(rig, version, fixed):
+    peer = await rig.charger(version)
+    peer.now = lambda: fixed
+    await peer.status("Available")
+    name = await peer.start()
+    for age_s in (0, 5, 10):
+        await rig.server.set_limit(lease(name, 16))
+        assert peer.profiles[-1].periods == [(0, 16), (age_s + 180, 6)]
+        await peer.meter(POWER, name)
+        rig.clock.advance(5)
+    assert all(event.live for event in rig.host.all(Measured))
+    assert all(event.keeps_time for event in rig.host.all(Connected))
+
+
+async def test_a_clock_that_stopped_before_the_start_does_not_stretch_the_lease(rig, version):
+    peer = await rig.charger(version)
+    peer.now = lambda: T0
+    await peer.status("Available")
+    rig.clock.advance(500)
+    name = await peer.start()
+    rig.clock.advance(10)
+    await peer.meter(POWER, name)
+    await rig.server.set_limit(lease(name, 16))
+    assert (peer.profiles[-1].periods, rig.host.last(Measured).live) == ([(0, 16), (190, 6)], True)
+
+
+async def restarted(rig, version, monkeypatch, **link):
+    """The charger, back on a new server without having booted."""
+    monkeypatch.setattr(connection, "BOOT_GRACE_S", 0)
+    await rig.server.close()
+    await rig.serve(**link)
+    rig.host.events.clear()
+    peer = await rig.dial(version, dict.fromkeys(READ_SETTINGS, "NotSupported"))
+    await until(lambda: rig.host.all(Connected))
+    return peer
+
+
+@pytest.mark.parametrize("error_s", [3600, -3600])
+async def test_a_relative_lease_still_ends_after_a_restart(rig, version, monkeypatch, error_s):
+    name = await (await rig.charger(version)).start()
+    rig.clock.advance(500)
+    peer = await restarted(rig, version, monkeypatch)
+    peer.clock_error_s = error_s
+    await peer.meter(POWER, name)
+    await rig.server.set_limit(replace(lease(name, 16), age_s=500))
+    assert (peer.profiles[-1].periods, rig.host.last(Connected).keeps_time) == ([(0, 16), (680, 6)], True)
+
+
+async def test_the_wait_for_the_power_path_is_remembered_across_a_restart(rig, monkeypatch):
+    peer = await rig.charger("2.0.1")
+    await peer.event("Started", "t", "EVConnected", evse={"id": 1})
+    rig.clock.advance(200)
+    await peer.event("Updated", "t", "Charging")
+    rig.clock.advance(300)
+    peer = await restarted(rig, "2.0.1", monkeypatch, profile_kind="relative")
+    await rig.server.set_limit(replace(lease("t", 16), age_s=500))
+    assert peer.profiles[-1].periods == [(0, 16), (480, 6)]
+
+
+async def test_an_age_from_before_a_boot_is_not_trusted(rig, version):
+    peer = await rig.charger(version, profile_kind="relative")
+    await rig.server.set_limit(replace(lease("7", 16), age_s=500))
+    assert (peer.profiles[-1].periods, rig.host.last(Connected).keeps_time) == ([(0, 16)], False)
+
+
+async def test_capabilities_outlive_a_restart(rig, version, monkeypatch):
+    settings = advertising("ChargingScheduleAllowedChargingRateUnit", "RateUnit", "W")
+    await rig.quiet(await rig.charger(version, settings=settings))
+    peer = await restarted(rig, version, monkeypatch)
+    await rig.server.set_default("CP", amps(6), 3)
+    assert peer.profiles[0].periods == [(0, 4140)]
+
+
+@pytest.mark.parametrize(("phases", "parts"), [(3, [-10, -10, -10]), (2, [-10, -10, 0]), (1, [-10])])
+async def test_discharge_in_amperes_names_each_phase(rig, phases, parts):
+    peer = await rig.charger("2.1")
+    await rig.server.set_limit(replace(lease(await peer.start(), -10), phases=phases))
+    period = peer.profiles[0].schedule["chargingSchedulePeriod"][0]
+    for field in ("setpoint", "dischargeLimit"):
+        assert [value for key, value in period.items() if key.startswith(field)] == parts
 
 
 @pytest.mark.parametrize("error_s", [3600, -5 * 3600])
