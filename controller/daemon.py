@@ -7,6 +7,7 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
+from controller.backoffice.office import BackOffice
 from controller.connector import Order
 from controller.coordination.link import CoordinationLink
 from controller.devices import build_hub
@@ -77,6 +78,9 @@ class StationDaemon:
         self.tick_s = self.plan_s = 0.0  # how long the last ones really took
         self._tick_now, self._plan_now = asyncio.Event(), asyncio.Event()
         self._sending: set[asyncio.Task[None]] = set()
+        self.backoffice = BackOffice(site.backoffice, self, self.writer.flush) if site.backoffice else None
+        if self.backoffice is not None:
+            self.services["the back office"] = self.backoffice.run
 
     async def run(self) -> None:
         """Until cancelled. Chargers keep their leases, and fall to their fail-safe currents by themselves."""
@@ -108,10 +112,12 @@ class StationDaemon:
             self.wake()
 
     def authorize(self, charger: str, tag: str) -> bool:
-        return self.station.fleet.tags.allows(tag, self.clock.utc())
+        return self.station.fleet.allows(charger, tag, self.clock.utc())
 
     async def start(self, start: ocpp.Start) -> str:
         session = self.station.fleet.start(start, self.clock.now())
+        if self.backoffice is not None:
+            self.backoffice.review_caps(session.charger)  # before the session's first limit
         self.wake()
         await self.writer.flush()
         return session.transaction
@@ -199,5 +205,7 @@ class StationDaemon:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
         await self.chargers.close()
+        if self.backoffice is not None:
+            await self.backoffice.close()
         self.worker.close()
         await self.writer.close()

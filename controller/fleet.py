@@ -49,6 +49,8 @@ class Fleet:
             now,
         )
         self.tags = Tags(site.ocpp, ledger)
+        #: By charger, what decides on tags in place of `tags`.
+        self.judges: dict[str, Callable[[str | None, float], bool]] = {}
         self.failsafe_a = wiring.failsafe_currents_a()
         self.chargers: dict[str, ChargerState] = {}
         self.connectors: dict[Outlet, Connector] = {}
@@ -71,9 +73,12 @@ class Fleet:
             else:
                 self.book.infer_end(outlet, now.utc, "ChargerRemoved")
 
+    def allows(self, charger: str, tag: str | None, utc: float) -> bool:
+        return self.judges.get(charger, self.tags.allows)(tag, utc)
+
     def start(self, start: ocpp.Start, now: Now) -> Session:
         self._now = now
-        return self.book.start(start, now.utc, self.tags.allows(start.tag, now.utc))
+        return self.book.start(start, now.utc, self.allows(start.outlet.charger, start.tag, now.utc))
 
     def stop(self, stop: ocpp.Stop, now: Now) -> Session:
         self._now = now
@@ -97,7 +102,8 @@ class Fleet:
                 self._needs(event)
             case ocpp.Identified():
                 if (session := self.book.running.get(event.outlet)) and session.tag is None:
-                    session.tag, session.authorized = event.tag, self.tags.allows(event.tag, now.utc)
+                    session.tag = event.tag
+                    session.authorized = self.allows(session.charger, event.tag, now.utc)
                     self._ledger.save(session)
             case ocpp.Capped():
                 self.chargers[event.outlet.charger].caps[event.outlet.connector] = (

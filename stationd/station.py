@@ -72,11 +72,12 @@ def _has_simulated_parts(site: SiteFile) -> bool:
 
 
 def _for_simulation(site: SiteFile) -> SiteFile:
-    """Made-up sessions get their own ledger, and made-up drivers need no tag where none is listed."""
+    """Made-up sessions get their own ledger and no back office, and need no tag where none is listed."""
     return site.model_copy(
         update={
             "site": site.site.model_copy(update={"data_dir": site.site.data_dir / "simulated"}),
             "ocpp": site.ocpp.model_copy(update={"free_vend": site.ocpp.free_vend or not site.ocpp.tags}),
+            "backoffice": None,
         }
     )
 
@@ -89,11 +90,11 @@ def _couple(daemon: StationDaemon, hardware: "Hardware") -> None:
     if recruiter := daemon.response.recruiter:
         from sim_hardware.owners_nearby import Neighbourhood
 
-        def accept(invitation: str, arrival_min: float, floor: float, tag: str) -> float | None:
+        def accept(invitation: str, arrival_min: float, floor: float, tag: str) -> tuple[float, float] | None:
             with contextlib.suppress(InvitationError):
                 recruit, _ = recruiter.accept(invitation, arrival_min, floor, tag, daemon.clock.now())
                 daemon.desk.wake()
-                return recruit.until
+                return recruit.arrival, recruit.until
             return None
 
         # Simulated drivers must not take the connectors of real chargers.

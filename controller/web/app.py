@@ -7,6 +7,7 @@ from fastapi import FastAPI, HTTPException
 from controller.web.context import Context
 from controller.web.routes import (
     actions,
+    backoffice,
     codes,
     driver,
     invitations,
@@ -30,6 +31,7 @@ _OPERATOR_ROUTES = (
     codes,
     simulator,
     tasks,
+    backoffice,
 )
 _GUARD_SILENT_S = 10
 

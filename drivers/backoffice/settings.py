@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from drivers.settings import LocalPath, Name, Settings
 
-OfflinePolicy = Literal["known", "local", "all", "none"]
+OfflinePolicy = Literal["known", "all", "none"]
 
 
 def _websocket_url(url: str) -> str:
@@ -50,6 +50,8 @@ class _Access(Settings):
     key_file: LocalPath | None = None
     #: Who may start charging while the back office does not answer.
     offline: OfflinePolicy = "known"
+    #: Configuration keys beyond the harmless standard ones that the back office may change.
+    allow_keys: tuple[str, ...] = ()
 
 
 class ChargerOverrides(_Access):
@@ -109,7 +111,7 @@ class BackOfficeSettings(_Access):
     #: The longest that a charger waits for the back office's answer.
     wait_s: Annotated[float, Field(ge=0.1, le=20, strict=True)] = 5
     #: For each charger.
-    max_queue: Annotated[int, Field(ge=100, le=1_000_000, strict=True)] = 20_000
+    max_queue: Annotated[int, Field(ge=100, le=1_000_000, strict=True)] = 10_000
     chargers: dict[Name, ChargerOverrides] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -124,7 +126,7 @@ class BackOfficeSettings(_Access):
         own = self.chargers.get(charger, ChargerOverrides())
         keys = {key: getattr(self, key) for key in ("url", *_Access.model_fields)} | {"id": charger}
         keys |= {key: getattr(own, key) for key in own.model_fields_set - {"relay"}}
-        return Account.model_construct(**keys) if own.relay else None
+        return Account.model_construct(None, **keys) if own.relay else None
 
     def check_chargers(self, listed: Collection[str]) -> None:
         for name in self.chargers.keys() - set(listed):

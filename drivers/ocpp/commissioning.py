@@ -12,15 +12,20 @@ from drivers.ocpp.limiter import Limiter
 from drivers.ocpp.outbound import Message, Outbound, outcome
 from drivers.ocpp.rpc import NoReply, Priority, Reply
 from drivers.ocpp.settings import SetupStep, Unit
-from drivers.ocpp.state import Capabilities, ChargerState
+from drivers.ocpp.state import BASIC_MEASURANDS, Capabilities, ChargerState
 
 #: A connection that ends this soon after we changed a setting may have been ended by it.
 HARM_WINDOW_S = 30
 BACK_OFF_S = 3600
 USUAL_STACK_LEVELS, MAX_STACK_LEVELS = 10, 32
-_BASIC = ["Energy.Active.Import.Register", "Power.Active.Import", "Current.Import"]
 _EXPORT = ["Energy.Active.Export.Register", "Power.Active.Export", "Current.Export"]
 _UNIT_WORDS: dict[Unit, set[str]] = {"A": {"a", "current"}, "W": {"w", "power"}}
+
+
+def joined(listed: str, names: list[str]) -> str:
+    """A comma-separated list with `names` added."""
+    kept = [name.strip() for name in listed.split(",") if name.strip()]
+    return ",".join([*kept, *(name for name in names if name.lower() not in lenient.words(listed))])
 
 
 class Commissioning:
@@ -101,19 +106,20 @@ class Commissioning:
 
     async def _choose_measurands(self) -> None:
         """One unsupported measurand makes a charger refuse the list, so ever shorter ones follow."""
-        lists = [[*_BASIC, "Voltage"], _BASIC, _BASIC[::2], _BASIC[:2]]
-        if self._charger.link.kind == "dc":
-            lists = [[*_BASIC[:2], "SoC"], _BASIC[:2]]
+        charger, basic = self._charger, BASIC_MEASURANDS
+        lists = [[*basic, "Voltage"], basic, basic[::2], basic[:2]]
+        if charger.link.kind == "dc":
+            lists = [[*basic[:2], "SoC"], basic[:2]]
         if self._limiter.can_discharge:
-            lists.insert(0, [*_BASIC, *_EXPORT, "SoC"])
-        present = lenient.words(self._settings.get("measurands", ""))
-        for names in lists:
-            wanted = ",".join(names)
-            if (
-                lenient.words(wanted) <= present
-                or await self._write("measurands", wanted) != Outcome.REJECTED
-            ):
-                return
+            lists.insert(0, [*basic, *_EXPORT, "SoC"])
+        present = self._settings.get("measurands", "")
+        # What a back office has chosen stays, unless the charger has no room for both.
+        for kept in (present, "") if charger.relay and present else ("",):
+            for names in lists:
+                covered = lenient.words(",".join(names)) <= lenient.words(present)
+                if covered or await self._write("measurands", joined(kept, names)) != Outcome.REJECTED:
+                    charger.measurands = names
+                    return
 
     async def clear_foreign_profiles(self) -> bool:
         """Remove what would outrank our profiles, once the fail-safe is in place. True if there was any.

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from websockets.exceptions import ConnectionClosed
 
@@ -29,6 +30,8 @@ UNIT_WAIT_S = 1.0
 SILENT_HEARTBEATS = 3
 #: How long calls that were received may take to finish after the socket has closed.
 DRAIN_S = 5.0
+#: Calls that may wait for the relay together. OCPP allows a charger only one.
+MAX_RELAYED = 8
 
 
 class Connection:
@@ -36,6 +39,7 @@ class Connection:
         self.charger = charger
         self.channel = Channel(socket, charger)
         self._agreed = version
+        self._ended = False
         self._speak(charger.speaks.get(version, version))
         charger.wake = self.channel.pump
         self._commissioning: Commissioning | None = None
@@ -45,7 +49,7 @@ class Connection:
         self._announced: Connected | None = None
         self._clock_view = self._view_of_clock()
         self._reboot_unannounced = False
-        self._ended = False
+        self._relayed: set[asyncio.Future[Result | Error]] = set()
 
     def _speak(self, version: Version) -> None:
         charger = self.charger
@@ -54,6 +58,8 @@ class Connection:
         self.outbound = Outbound16() if version == "1.6" else Outbound2()
         self.limiter = Limiter(charger, self.channel, self.outbound, version, self._announce_change)
         self.channel.format_error = self.inbound.FORMAT_ERROR
+        if charger.relay and not self._ended:
+            charger.relay.speaks(version)
 
     def _follow_version(self, call: Call) -> None:
         """A charger that speaks another version than it agreed to could otherwise not be limited."""
@@ -101,6 +107,8 @@ class Connection:
             task.cancel()
         if self._commissioning:
             self._commissioning.connection_lost()
+        if self.charger.relay:
+            self.charger.relay.speaks(None)
         self.charger.host.notify(Disconnected(self.charger.link.id))
 
     def request_reading(self, connector: int) -> None:
@@ -153,16 +161,42 @@ class Connection:
         while True:
             call = await self.channel.inbox.get()
             try:
-                reply = await self.answer(call)
-                if call.wants_reply:
-                    self.channel.send(reply)
+                self._reply(call, await self.answer(call))
             finally:
-                self._follow_up()
+                actions, self._after_reply = self._after_reply, []
+                self._follow_up(actions)
                 self.channel.inbox.task_done()
+            if len(self._relayed) >= MAX_RELAYED:
+                await asyncio.wait(self._relayed, return_when=asyncio.FIRST_COMPLETED)
 
-    def _follow_up(self) -> None:
-        actions, self._after_reply = [*self._after_reply, self._review_clock], []
-        for action in actions:
+    def _reply(self, call: Call, local: Result | Error) -> None:
+        """While a reply waits for the relay, later calls go on to the host."""
+        try:
+            reply = self.charger.relay.relay(call, local) if self.charger.relay else local
+        except Exception:
+            log.exception("charger %r: relaying %r failed", self.charger.link.id, call.action)
+            reply = Error(call.id, "InternalError")
+        if isinstance(reply, asyncio.Future):
+            actions, self._after_reply = self._after_reply, []
+            self._relayed.add(reply)
+            reply.add_done_callback(partial(self._reply_late, call, actions))
+        elif call.wants_reply:
+            self.channel.send(reply)
+
+    def _reply_late(
+        self, call: Call, actions: list[Callable[[], None]], reply: asyncio.Future[Result | Error]
+    ) -> None:
+        self._relayed.discard(reply)
+        try:
+            if call.wants_reply and not reply.cancelled():
+                self.channel.send(reply.result())
+        except Exception:
+            log.exception("charger %r: relaying %r failed", self.charger.link.id, call.action)
+            self.channel.send(Error(call.id, "InternalError"))
+        self._follow_up(actions)
+
+    def _follow_up(self, actions: list[Callable[[], None]]) -> None:
+        for action in (*actions, self._review_clock):
             try:
                 action()
             except Exception:

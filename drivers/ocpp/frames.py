@@ -112,3 +112,12 @@ def encode(frame: Call | Result | Error) -> str:
         case Error():
             kind = RESULT_ERROR if frame.about_result else ERROR
             return _encode([kind, frame.id, frame.code, frame.description, {}])
+
+
+def is_json(payload: Payload) -> bool:
+    """False if it holds NaN or an infinity, which `parse` lets in and `encode` does not let out."""
+    try:
+        _encode(payload)
+    except ValueError:
+        return False
+    return True

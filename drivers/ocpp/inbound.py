@@ -63,7 +63,8 @@ class Inbound:
             return await handler(call.payload)
         if call.action in self.ACKNOWLEDGED:
             return dict(self.ACKNOWLEDGED[call.action])
-        self.charger.deviate("unknown_action", f"{call.action!r} is not handled in OCPP {self.version}")
+        if self.charger.relay is None:
+            self.charger.deviate("unknown_action", f"{call.action!r} is not handled in OCPP {self.version}")
         raise CallError("NotImplemented", "unknown action")
 
     async def _boot(self, payload: Payload) -> Payload:

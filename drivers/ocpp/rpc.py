@@ -17,12 +17,13 @@ class Priority(IntEnum):
     URGENT = 0
     LIMIT = 1
     COMMAND = 2
-    SETUP = 3
-    READING = 4
+    RELAYED = 3
+    SETUP = 4
+    READING = 5
 
     @property
     def background(self) -> bool:
-        return self >= Priority.SETUP
+        return self >= Priority.RELAYED
 
 
 class NoReply(Enum):

@@ -21,7 +21,7 @@ from drivers.ocpp.frames import MAX_FRAME_BYTES, Payload
 from drivers.ocpp.outbound import Message, Outbound, outcome
 from drivers.ocpp.rpc import NoReply, Priority, Reply
 from drivers.ocpp.settings import ChargerLink, OcppSettings
-from drivers.ocpp.state import ChargerState
+from drivers.ocpp.state import ChargerState, Relay
 
 log = logging.getLogger(__name__)
 # The library logs whole frames and headers, tags and passwords among them, and a traceback per port scan.
@@ -141,8 +141,18 @@ class CentralSystem:
                 del self.connections[name]
 
     async def call(self, charger: str, action: str, payload: Payload) -> Reply:
-        """Send any call as it is, behind limits and ahead of set-up."""
-        return await self._send(charger, lambda _: Message(action, payload))
+        """Send any call as it is, ahead of set-up. However long it takes, it does not hold up a limit."""
+        connection = self.connections.get(charger)
+        message = Message(action, payload)
+        return await connection.channel.call(message, Priority.RELAYED) if connection else NoReply.UNSENT
+
+    def attach(self, charger: str, relay: Relay) -> None:
+        """Before `start`."""
+        self._chargers[charger].relay = relay
+
+    def measurands(self, charger: str) -> list[str]:
+        """Those that set-up has chosen for the charger's readings."""
+        return self._chargers[charger].measurands
 
     async def _send(self, charger: str, build: Callable[[Outbound], Message | None]) -> Reply:
         if connection := self.connections.get(charger):

@@ -1,18 +1,32 @@
 """What we know about one listed charger. It outlives connections."""
 
+import asyncio
 import logging
 import math
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from drivers.charger import ChargerHost, Deviation, Memory, Outlet, Status, Stop
 from drivers.clock import Clock
+from drivers.ocpp.frames import Call, Error, Result
 from drivers.ocpp.settings import ChargerLink, OcppSettings, ProfileKind, Unit, Version
 from drivers.ocpp.timekeeping import Anchor, ChargerClock
 
 log = logging.getLogger(__name__)
+
+BASIC_MEASURANDS = ["Energy.Active.Import.Register", "Power.Active.Import", "Current.Import"]
+
+
+class Relay(Protocol):
+    """Passes one charger's calls on to a back office."""
+
+    def speaks(self, version: Version | None) -> None:
+        """None: the charger has gone."""
+
+    def relay(self, call: Call, local: Result | Error) -> Result | Error | asyncio.Future[Result | Error]:
+        """The reply to send, given ours. The host has already heard of the call. Any wait is bounded."""
 
 
 class Identity(NamedTuple):
@@ -64,6 +78,8 @@ class ChargerState:
         self.clock = clock
         # Timestamps are cut to seconds, and the network's delay is stretched by a faster clock.
         self.its_clock = ChargerClock(tolerance_s=1.5 + 0.5 * clock.speed)
+        self.relay: Relay | None = None
+        self.measurands = BASIC_MEASURANDS
         self.identity: Identity | None = None
         self._memory = memory
         learned = memory.get(f"learned:{link.id}", {}) if memory else {}

@@ -11,6 +11,7 @@ startDashboard((status) => status.site, [
   "recent",
   "sessions",
   "tasks",
+  "backoffice",
   "devices",
   "tags",
   "codes",

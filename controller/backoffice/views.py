@@ -1,0 +1,28 @@
+"""The back office's part of the live view."""
+
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+
+class RelayView(BaseModel):
+    charger: str
+    id: str = Field(description="The back office's name for the charger")
+    host: str
+    link: Literal["up", "down", "pending", "idle"] = Field(
+        description="`pending` until its boot is accepted, `idle` while the charger is away and nothing waits"
+    )
+    problem: str | None
+    queued: int
+    oldest_s: float | None = Field(description="How long the first message in the queue has waited")
+    refused: int = Field(description="Messages that were set aside")
+    dropped: int = Field(description="Messages that a full queue gave up")
+
+
+class BackOfficeView(BaseModel):
+    links_up: int
+    links_down: int = Field(description="Down or pending")
+    queued: int
+    refused: int
+    dropped: int
+    chargers: list[RelayView]
