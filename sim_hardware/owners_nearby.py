@@ -11,8 +11,8 @@ from sim_hardware.world import World
 
 _NEARBY, _REACH_KM = 12, 4.0
 _CAR_KW, _LINGER_S = 100.0, 60.0
-#: Takes (invitation id, minutes to arrive, floor, tag). Returns until when to stay, or None if refused.
-Accept = Callable[[str, float, float, str], float | None]
+#: Takes (invitation id, minutes to arrive, floor, tag). Returns when to come and go, or None if refused.
+Accept = Callable[[str, float, float, str], tuple[float, float] | None]
 
 
 class Neighbourhood:
@@ -32,9 +32,9 @@ class Neighbourhood:
         for index in np.flatnonzero(willing).tolist():
             tag, capacity_kwh = f"SIMR{random.integers(2**40):010X}", float(owners.capacity_kwh[index])
             travel_min, floor = float(owners.travel_min[index]), float(owners.safe_kwh[index]) / capacity_kwh
-            if (until := self._accept(invitation.id, travel_min, floor, tag)) is not None:
+            if stay := self._accept(invitation.id, travel_min, floor, tag):
                 car = Car(
-                    departure=until + _LINGER_S,
+                    departure=stay[1] + _LINGER_S,
                     tag=tag,
                     capacity_kwh=capacity_kwh,
                     soc=float(owners.arriving_kwh[index]) / capacity_kwh,
@@ -43,4 +43,4 @@ class Neighbourhood:
                     floor_soc=floor,
                     states_needs=discharge,
                 )
-                announced[tag] = self._world.now + travel_min * 60, car
+                announced[tag] = stay[0], car

@@ -21,6 +21,8 @@ _LONGEST_S = 3 * DAY_S
 _PERSISTENCE_S = 2 * 3600.0
 #: Leaving an agreed import, and rebounding after a goal, cost these parts of the dearest price.
 _AGREEMENT, _REBOUND = 0.5, 1.0
+#: A goal is worth this share less a day ahead.
+_IMPATIENCE = 0.3
 _CROWD = 1.0
 _WHOLE_MONTH = 21, 8  # weekdays and weekend days
 
@@ -163,8 +165,10 @@ def _peaks(job: Job, edges: Array) -> tuple[Peak, ...]:
 def _targets(job: Job, edges: Array, scale: float) -> tuple[Target, ...]:
     situation, ones = job.situation, np.ones(len(edges) - 1)
     targets, free = [], ones > 0
+    # What cannot be delivered is left to the end, by when other means may have come.
+    sooner = 1 - _IMPATIENCE * np.minimum(edges[:-1] - edges[0], DAY_S) / DAY_S
     for goal in situation.goals:
-        during, price = _during(edges, goal.start, goal.end), ones * goal.value_per_kwh
+        during, price = _during(edges, goal.start, goal.end), goal.value_per_kwh * sooner
         targets.append(Target(np.where(during, goal.import_kw, np.nan), price, price))
         free &= ~during
     for cap in job.rebounds:

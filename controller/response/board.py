@@ -14,6 +14,7 @@ from controller.planning.jobs import Job
 from controller.planning.plan import Plan
 from controller.response import baseline, settlement
 from controller.response.demands import caps_of, goals_of, strictest
+from controller.response.pace import catch_up_kw
 from controller.response.task import Source, Tally, Task
 from controller.station import Station
 from drivers.clock import Now
@@ -25,8 +26,7 @@ MOST_OPEN, MOST_CLOSED = 500, 500
 #: Stored apart, so that metering rewrites only the few that run.
 _SHELVES = {"scheduled": "scheduled", "running": "running", "done": "closed", "cancelled": "closed"}
 _SAVE_S = 30.0
-#: While the meter is off a goal by a third of its band, the plan is made anew this often.
-_REPLAN_S = 20.0
+_STEER_S = 10.0
 _LOGGED_MINUTES = 2 * 1440
 
 
@@ -62,7 +62,7 @@ class Board:
         self._history: tuple[Now | None, dict[float, float]] = None, {}
         self._cuts: tuple[float, ...] = ()
         self._last, self._import_kw = now, math.nan
-        self._saved = self._replanned = now.mono
+        self._saved = self._steered = now.mono
         self._changed = now.utc
         #: [minute, seconds measured, kW s]
         self._minutes: deque[list[float]] = deque(maxlen=_LOGGED_MINUTES)
@@ -147,11 +147,10 @@ class Board:
             self._review(now)
         elif now.mono - self._saved >= _SAVE_S:
             self.save(now, only="running")
-        task = strictest(self.open(now.utc), now.utc)
-        missing = task and abs(self._import_kw - task.target_kw(now.utc)) > settlement.band_kw(task) / 3
-        if missing and now.mono - self._replanned >= _REPLAN_S:
-            self._replanned = now.mono
-            self._station.replan()
+        if now.mono - self._steered >= _STEER_S:
+            self._steered = now.mono
+            if task := strictest(self.open(now.utc), now.utc):
+                self._steer(task, now)
 
     def measured(self) -> Series:
         """The site's import minute by minute, for up to two days since the station started."""
@@ -172,6 +171,16 @@ class Board:
             if kept != self._stored[shelf]:
                 self._stored[shelf] = kept
                 self._station.ledger.put(f"tasks:{shelf}", kept)
+
+    def _steer(self, task: Task, now: Now) -> None:
+        """The guard follows the meter with the battery and with charging. Discharge follows the plan."""
+        band_kw, goal_kw = settlement.band_kw(task), abs(task.change_kw)
+        wanted_kw = catch_up_kw(settlement.lacking_kwh(task), goal_kw, task.tolerance, bool(self._cuts))
+        if abs(wanted_kw - task.catch_up_kw) > band_kw / 10:
+            task.catch_up_kw = wanted_kw
+            self._apply(now)
+        elif abs(self._import_kw - task.target_kw(now.utc)) > band_kw / 3:
+            self._station.replan()
 
     def _find_baseline(self, task: Task, order: Order, now: Now) -> None:
         """It is fixed now, so that preparing for the task cannot move it."""

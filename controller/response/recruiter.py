@@ -15,11 +15,12 @@ from controller.reservations.booking import bay_of
 from controller.reservations.diary import Diary
 from controller.response.board import Board
 from controller.response.demands import strictest
+from controller.response.pace import slack_kwh
 from controller.response.recruitment import REMEMBERED_MIN, Need, Offer, SupplyCurve, choose_offer, spread_kw
 from controller.response.recruits import Recruit, Recruits, new_id
 from controller.response.reports import moment
 from controller.response.settings import Recruitment
-from controller.response.settlement import band_kw
+from controller.response.settlement import band_kw, lacking_kwh
 from controller.response.task import Task
 from controller.station import Station
 from drivers.clock import Now
@@ -37,6 +38,8 @@ class InvitationError(ValueError):
 class _Call:
     invitation: Invitation
     task: Task
+    #: For each place, when its driver is needed.
+    due: list[float]
     taken: int = 0
     willing: int = 0
 
@@ -76,7 +79,8 @@ class Recruiter:
         kind = "valley_filling" if task.direction > 0 else "peak_shaving"
         need = self._need(task, plan, now)
         if need and (offer := choose_offer(need, self.curves[kind], terms)):
-            self._call = _Call(self._invitation(task, offer, now.utc), task)
+            due = [now.utc + 60 * minutes for minutes in offer.due_min]
+            self._call = _Call(self._invitation(task, offer, now.utc), task, due)
             for watcher in self.watchers:
                 watcher(self._call.invitation)
 
@@ -103,6 +107,7 @@ class Recruiter:
         if tag and any(self._holds(one, tag) for one in self.recruits.active()):
             raise InvitationError("this tag has accepted already")
         call.willing = min(call.willing + 1, 3 * invitation.places + 10)
+        arrival = max([arrival, *call.due[call.taken : call.taken + 1]])
         start = max(arrival, task.start)
         until = min(math.ceil(start / 60 + invitation.stay_min) * 60, task.end)
         for connector in self._free(task, now) if call.taken < invitation.places and start < until else ():
@@ -169,6 +174,7 @@ class Recruiter:
         if not free or max((gap for gap in gaps_kw if gap is not None), default=0.0) <= band_kw(task):
             return None
         margin = terms.charging_price_per_kwh - station.price_per_kwh(now.utc) if task.direction > 0 else 0.0
+        later_min = max(0.0, (task.end - now.utc) / 60 - minutes)
         return Need(
             gap_kw=gaps_kw,
             spread_kw=float(spread_kw(np.array(self._load_kw), terms)),
@@ -177,7 +183,8 @@ class Recruiter:
             car_kw=fmean(map(_rated_kw, free)),
             value_per_kwh=task.subsidy_per_kwh + task.penalty_per_kwh,
             margin_per_kwh=margin,
-            later_min=max(0.0, (task.end - now.utc) / 60 - minutes),
+            later_min=later_min,
+            slack_kwh=slack_kwh(lacking_kwh(task), abs(task.change_kw), task.tolerance, later_min / 60),
         )
 
     def _reachable_kw(self, task: Task, utc: float) -> float:
@@ -197,7 +204,7 @@ class Recruiter:
             latitude=site.reservations.latitude,
             longitude=site.reservations.longitude,
             kind="valley_filling" if task.direction > 0 else "peak_shaving",
-            places=offer.places,
+            places=len(offer.due_min),
             energy_kwh=terms.energy_kwh,
             subsidy_per_kwh=offer.subsidy_per_kwh,
             charging_price_per_kwh=terms.charging_price_per_kwh,

@@ -76,6 +76,8 @@ class Need(NamedTuple):
     margin_per_kwh: float
     #: How long the task runs on after the horizon.
     later_min: float
+    #: The response that may go missing now, and still be made up before the task ends.
+    slack_kwh: float
 
 
 class Offer(NamedTuple):
@@ -131,7 +133,11 @@ def _appointments(need: Need, terms: Recruitment, places: int, later_per_kwh: fl
     used_kwh = np.minimum(busy_kwh, terms.energy_kwh)
     later_min = min(need.later_min, max(terms.stay_min - terms.horizon_min, 0.0))
     later_kwh = np.minimum(terms.energy_kwh - used_kwh, need.car_kw * later_min / 60)
-    worth = (need.value_per_kwh + need.margin_per_kwh) * used_kwh + later_per_kwh * later_kwh
+    # A missed kWh costs its full value only if it is never made up, and otherwise a later recruit's price.
+    risk_kwh = max(need.spread_kw, need.car_kw) * terms.horizon_min / 60
+    lost = risk_kwh / (risk_kwh + max(need.slack_kwh, 0.0))
+    value_per_kwh = lost * (need.value_per_kwh + need.margin_per_kwh) + (1 - lost) * later_per_kwh
+    worth = value_per_kwh * used_kwh + later_per_kwh * later_kwh
     worth -= terms.waiting_per_min * idle_min
     # Of equally good minutes the last. Nobody is counted on before the lead time, but may be welcome.
     due_min = minutes - 1 - (worth[:, ::-1] + 1e-6 * np.arange(minutes, 0, -1)).argmax(axis=1)

@@ -7,8 +7,6 @@ from drivers.mqtt.tasks import Outcome
 
 #: No band is narrower than a meter can tell.
 _RESOLUTION_KW = 0.1
-#: A shortfall is made up in this time, with at most this share of the band.
-_CATCH_UP_H, _CATCH_UP_SHARE = 5 / 60, 0.5
 
 
 def grid_payment(
@@ -19,10 +17,12 @@ def grid_payment(
     return subsidy_per_kwh * min(max(response_kwh, 0.0), goal_kwh), penalty_per_kwh * missing_kwh
 
 
-def catch_up_kw(lacking_kwh: float, goal_kw: float, tolerance: float) -> float:
-    """What to add to the goal, inside its band, to make up for the energy that the task lacks so far."""
-    most_kw = _CATCH_UP_SHARE * tolerance * goal_kw
-    return min(max(lacking_kwh / _CATCH_UP_H, -most_kw), most_kw)
+def lacking_kwh(task: Task) -> float:
+    """Of the goal, over the time measured so far."""
+    tally = task.tally
+    return abs(task.change_kw) * tally.seconds / 3600 - task.direction * (
+        tally.import_kwh - tally.baseline_kwh
+    )
 
 
 def band_kw(task: Task) -> float:
@@ -76,7 +76,7 @@ def outcome_of(task: Task, utc: float) -> Outcome | None:
 
 def _response(task: Task, tally: Tally) -> dict[str, float | None]:
     goal_kwh = abs(task.change_kw) * tally.seconds / 3600
-    response_kwh = task.direction * (tally.import_kwh - tally.baseline_kwh)
+    response_kwh = goal_kwh - lacking_kwh(task)
     subsidy, penalty = grid_payment(
         response_kwh, goal_kwh, task.tolerance, task.subsidy_per_kwh, task.penalty_per_kwh
     )

@@ -51,6 +51,8 @@ class Task:
     import_limit_kw: float | None = None
     export_limit_kw: float | None = None
     cancelled: bool = False
+    #: Added to the goal, to make up for what it lacks so far.
+    catch_up_kw: float = 0.0
     paid_to_drivers: float = 0.0
     tally: Tally = field(default_factory=Tally)
 
@@ -82,4 +84,4 @@ class Task:
         return self.baseline[max(0, bisect_right(self.baseline, utc, key=lambda step: step[0]) - 1)][1]
 
     def target_kw(self, utc: float) -> float:
-        return self.baseline_kw(utc) + self.change_kw
+        return self.baseline_kw(utc) + self.change_kw + self.direction * self.catch_up_kw

@@ -18,7 +18,7 @@ _READS_PER_MINUTE, _CHANGES_PER_MINUTE = 120, 30
 
 
 class Acceptance(Body):
-    arrival_min: Annotated[float, Field(ge=0, le=480, strict=True)] = Field(description="From now")
+    arrival_min: Annotated[float, Field(ge=0, le=480, strict=True)] = Field(description="At the earliest")
     discharge_floor: Annotated[float, Field(ge=0.1, le=1, strict=True)] = Field(
         0.3, description="For peak shaving: the state of charge that the car keeps"
     )
@@ -34,7 +34,7 @@ class RecruitView(BaseModel):
     discharges: bool
     charger: str | None
     connector: int | None
-    arrival: datetime
+    arrival: datetime = Field(description="When to come: later than offered if the car is not needed yet")
     until: datetime
     agreed_kwh: float
     subsidy_per_kwh: float

@@ -61,7 +61,7 @@ async function watch() {
   show(live, card(HEADINGS[mine.state],
     h("p.big", mine.state === "expected" ? `${mine.charger ?? "–"} · ${mine.connector ?? "–"}` : active ? kwh(mine.energy_kwh) : money(mine.payment)),
     mine.state === "serving" && meter("good", mine.energy_kwh / mine.agreed_kwh),
-    facts(["Agreed", `${kwh(mine.agreed_kwh)} at ${money(mine.subsidy_per_kwh)}`], ["Free to leave by", active && when(mine.until)],
+    facts(["Please come at", mine.state === "expected" && when(mine.arrival)], ["Agreed", `${kwh(mine.agreed_kwh)} at ${money(mine.subsidy_per_kwh)}`], ["Free to leave by", active && when(mine.until)],
       ["Paid for", !active && kwh(mine.paid_kwh)], ["Waiting", !active && `${number(mine.waiting_min)} min`]),
     mine.state === "expected" && button("I have plugged in: start", act("POST", "api/driver/recruit/start"), { class: "primary" }),
     active && button("Back out", act("DELETE", "api/driver/recruit"), { class: "danger" })));
