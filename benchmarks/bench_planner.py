@@ -1,5 +1,8 @@
 """The planner's speed: against the same LP in cvxpy, and as the cars grow in number."""
 
+from functools import partial
+
+import cvxpy as cp
 import numpy as np
 
 from benchmarks.harness import Result, cpu_s
@@ -35,6 +38,19 @@ def day_problem(count):
     return Problem(ones / 4, vehicles, buy, 0 * ones, 1.5 * count * ones, 0 * ones, 0 * ones, 0 * ones)
 
 
+def matrix_cost(problem):
+    """The day's LP as an expert would write it in cvxpy, with no loop over the cars."""
+    cars, slot = problem.vehicles, np.arange(SLOTS)
+    most_kw = np.array([car.max_kw * ((car.first_slot <= slot) & (slot < car.end_slot)) for car in cars])
+    power, missing = cp.Variable(most_kw.shape, nonneg=True), cp.Variable(len(cars), nonneg=True)
+    total = cp.sum(power, axis=0)
+    needs = power @ problem.hours + missing == np.array([car.need_kwh for car in cars])
+    cost = (problem.buy_per_kwh * problem.hours) @ total + problem.penalty_per_kwh * cp.sum(missing)
+    return cp.Problem(cp.Minimize(cost), [power <= most_kw, total <= problem.import_limit_kw, needs]).solve(
+        cp.HIGHS
+    )
+
+
 def live_plan_s(count):
     """All that the daemon does for a plan, on a time-of-use tariff with a demand charge."""
     periods = [{"from": "22:00", "to": "06:00", "price_per_kwh": 0.1}]
@@ -51,14 +67,16 @@ def live_plan_s(count):
 
 def run():
     small, large = day_problem(50), day_problem(500)
-    ours_s, cvxpy_s = cpu_s(lambda: solve(small), 20), cpu_s(lambda: reference_cost(small))
-    gap = abs(solve(small).cost / reference_cost(small) - 1)
-    yield Result(
-        "50 cars over 24 h, against the same LP built in cvxpy",
-        f"{cvxpy_s / ours_s:.0f}x faster ({ours_s * 1e3:.1f} ms, {cvxpy_s * 1e3:.0f} ms); costs differ by {gap:.0e}",
-        "10x, at equal cost",
-        cvxpy_s >= 10 * ours_s and gap < 1e-6,
-    )
+    ours_s = cpu_s(lambda: solve(small), 20)
+    for how, reference in (("car by car", reference_cost), ("as whole matrices", matrix_cost)):
+        cvxpy_s, gap = cpu_s(partial(reference, small)), abs(solve(small).cost / reference(small) - 1)
+        times = f"{ours_s * 1e3:.1f} ms, {cvxpy_s * 1e3:.0f} ms"
+        yield Result(
+            f"50 cars over 24 h, against the same LP built in cvxpy {how}",
+            f"{cvxpy_s / ours_s:.1f}x faster ({times}); costs differ by {gap:.0e}",
+            "10x, at equal cost",
+            cvxpy_s >= 10 * ours_s and gap < 1e-6,
+        )
     for what, few_s, many_s in (
         ("the LP", ours_s, cpu_s(lambda: solve(large))),
         ("a whole live plan", live_plan_s(50), live_plan_s(500)),

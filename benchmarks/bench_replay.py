@@ -57,7 +57,7 @@ def compare(site_file, sessions):
     for strategy in (Strategy.PLANNER, Strategy.LEAST_LAXITY):
         ours_s = cpu_s(lambda: play(scenario, strategy), 1)  # noqa: B023
         yield Result(
-            f"A month at JPL under {scenario.site.site.limit_kw:g} kW: {strategy}, against acnportal's least laxity",
+            f"A month at JPL, {scenario.site.site.limit_kw:g} kW: {strategy}, against acnportal",
             f"{ours_s / theirs_s:.2f} of its time ({ours_s:.1f} s, {theirs_s:.1f} s)",
             "at most 0.5",
             ours_s <= theirs_s / 2,

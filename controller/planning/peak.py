@@ -19,10 +19,9 @@ from controller.planning.model import build
 from controller.planning.plan import DayCurve
 from controller.planning.problem import Peak
 from controller.planning.slots import Terms, vehicle_of
-from controller.tariff import DAY_S
+from controller.tariff import DAY_S, QUARTER_S
 from drivers.series import Array, Series
 
-_SLOT_S = 1800.0
 _POINTS, _FINEST_KW = 10, 0.1
 _LEVELS = 200
 _TIER_STARTS = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 50, 70, 100, 140)
@@ -32,7 +31,7 @@ _TRUST = 1.0
 
 def day_curve(terms: Terms, day: PastDay, priced_at: float, series: Mapping[str, Series]) -> DayCurve:
     """The day is charged the tariff of the day that starts at `priced_at`, or its own dynamic prices."""
-    edges = np.arange(day.start, day.start + DAY_S + 1, _SLOT_S)
+    edges = np.arange(day.start, day.start + DAY_S + 1, QUARTER_S)
     shift_s, zone = priced_at - day.start, terms.connection.zone
     moved = {name: Series(one.edges + shift_s, one.values) for name, one in series.items()}
     problem = terms.empty_site(edges, day.series)

@@ -27,8 +27,9 @@ from stationd.replay.scenario import PLAN_LIFE_S, Scenario
 from stationd.replay.world import Parked, World
 
 #: The daemon plans at each change. Among many cars one matters little, so here plans are this far apart
-#: for each car in the last one; the short gap is for a new car that might wait for a lower price.
-_GAP_S, _SHORT_GAP_S = 60.0, 10.0
+#: for each car in the last one; the short gap is for a new car that might leave soon, or wait for a price.
+_GAP_S, _SHORT_GAP_S = 60.0, 5.0
+_LONG_STAY_S = 3 * 3600.0
 #: How far ahead a lower price makes a new car's plan urgent.
 _WAIT_S = 12 * 3600.0
 #: While cars wait for their turn, the guard decides at least this often.
@@ -83,7 +84,7 @@ class Control:
             recorded, charger = self._scenario.sessions[car.session], self._chargers[car.outlet.charger]
             self._learn(recorded, charger, self._world.delivered_kwh(car), car.is_full)
         if self._strategy is Strategy.PLANNER:
-            self._schedule(bool(ended), bool(arrived))
+            self._schedule(bool(ended), arrived)
         planning = now.utc >= self._plan_at
         if not (ended or arrived or planning or now.utc >= self._tick_at or self._site.meter):
             return min(self._plan_at, self._tick_at)
@@ -132,7 +133,7 @@ class Control:
         certain = self._scenario.inputs is Inputs.TRUE
         station.state_needs(car.outlet, *self._scenario.statement(recorded), certain)
 
-    def _schedule(self, ended: bool, arrived: bool) -> None:
+    def _schedule(self, ended: bool, arrived: list[Parked]) -> None:
         """Bring the next plan forward, if what has happened calls for one."""
         station, now = self._station, self._world.now
         if not (station.fleet.book.running or arrived or self._site.battery or self._site.pv):
@@ -143,8 +144,13 @@ class Control:
             plan = station.plan
             prices = plan.price_per_kwh[plan.slot(now) or 0 : plan.slot(now + _WAIT_S)]
             might_wait = arrived and prices.min(initial=math.inf) < station.price_per_kwh(now) - 1e-6
-            gap_s = (_SHORT_GAP_S if might_wait else _GAP_S) * len(plan.car_kw)
+            urgent = might_wait or not all(map(self._has_time, arrived))
+            gap_s = (_SHORT_GAP_S if urgent else _GAP_S) * len(plan.car_kw)
             self._plan_at = min(self._plan_at, plan.made_at + gap_s)
+
+    def _has_time(self, car: Parked) -> bool:
+        _, departure = self._scenario.statement(self._scenario.sessions[car.session])
+        return departure is not None and departure - self._world.now > _LONG_STAY_S
 
     def _plan(self) -> None:
         station, now = self._station, self._now

@@ -93,10 +93,10 @@ def write_report(result: dict[str, Any], path: Path) -> None:
 
     points, report = result["points"], Report("Cost against fairness")
     report.text(
-        f"{_CARS} simulated cars a day share 150 kW for {_DAYS} days, with cheap nights "
-        f"(seed {result['seed']}). Each weight is one replay through the planner and the guard. Unfairness is "
-        "the distance from urgency shares over the energy delivered. A fifth of the drivers leave early; "
-        "their share is the part of their energy that they got."
+        f"{_CARS} simulated cars a day share 150 kW for {_DAYS} days, on a tariff with cheap nights "
+        f"(seed {result['seed']}). Each weight is one replay through the planner and the guard. "
+        "Unfairness is the distance from urgency shares over the energy delivered. A fifth of the "
+        "drivers leave early; their share is the part of their energy that they got."
     )
     report.table(COLUMNS, (list(one.values()) for one in points))
     for key, title in (
