@@ -44,6 +44,18 @@ _LOOK_S = 5.0
 _RETRY_S = 60.0
 #: In real seconds: stations that announce themselves together share one run.
 _GATHER_S = 2.0
+_WATCHDOG_S = 2.0
+
+
+async def _report_to_systemd() -> None:
+    """Until cancelled. A run may rightly take minutes, so the watchdog watches the event loop instead."""
+    notify_systemd("READY=1")
+    try:
+        while True:
+            notify_systemd("WATCHDOG=1")
+            await asyncio.sleep(_WATCHDOG_S)
+    finally:
+        notify_systemd("STOPPING=1")
 
 
 class Coordinator:
@@ -133,7 +145,7 @@ class Coordinator:
             async with asyncio.TaskGroup() as tasks:
                 for name, service in self.services.items():
                     tasks.create_task(keep_running(name, service, self.alarm))
-                notify_systemd("READY=1")
+                await _report_to_systemd()
 
     def _open_http(self, stack: AsyncExitStack) -> None:
         """A default port that is taken costs only the dashboard. One that the file names is an error."""
