@@ -94,9 +94,11 @@ class Desk:
         outlet, until = booking.outlet, self.diary.expiry(booking, utc)
         if booking.armed and not (ready and booking.armed == booking.bay):
             return lambda: self._disarm(booking)
+        if not ready:
+            booking.starts_sent = booking.starts_asked  # later, another car may be standing there
         if outlet is None:
             return None
-        if ready and booking.starts_sent < booking.starts_asked:
+        if booking.starts_sent < booking.starts_asked:
             return lambda: self._start(booking, outlet)
         if ready and (booking.armed is None or until > booking.armed_until + 60):
             held_by_other = any(

@@ -16,6 +16,10 @@ from drivers.mqtt.bookings import MAX_BOOKINGS, Bay, Busy, Hold
 _KEY = "reservations"
 #: A driver may begin this early with the booked tag, and a booking with no connector is given up this late.
 _EARLY_S = _GIVE_UP_S = 3600.0
+#: A tag is let in for this long at a time, so that it stops working soon after a cancellation.
+_TAG_S = 180.0
+#: The coordinator moves a late driver's start along, by a clock that may be a little ahead.
+_SKEW_S = 120.0
 _KEPT_S = 86_400.0
 Spans = Mapping[str, list[tuple[float, float]]]
 
@@ -223,12 +227,13 @@ class Diary:
 
     def _watch(self, booking: Booking, ready: bool, utc: float) -> None:
         """The driver's grace runs only while a connector stands ready."""
-        if not ready or booking.span(utc)[0] > utc:
+        start, _ = booking.span(utc)
+        if not ready or start > utc + _SKEW_S:
             booking.due = None
-        elif booking.due is None:
+        elif booking.due is None and start <= utc:
             booking.due = utc
         if ready:
-            self._station.fleet.tags.admit(booking.tag, utc, self.expiry(booking, utc))
+            self._station.fleet.tags.admit(booking.tag, utc, utc + _TAG_S)
         if booking.due is not None and utc >= self.expiry(booking, utc):
             booking.state = "no_show"
         elif booking.due is None and utc > max(booking.start, booking.deferred_to) + _GIVE_UP_S:

@@ -9,7 +9,7 @@ from controller.reservations.booking import bay_of
 from controller.station import Station
 from drivers.charger import Outlet, Status
 from drivers.clock import Now
-from drivers.mqtt.bookings import Bay, Busy
+from drivers.mqtt.bookings import FOREVER, Bay, Busy
 
 #: A charger that is silent for less keeps its bookings, as after a restart on either side.
 OFFLINE_GRACE_S = 90.0
@@ -71,7 +71,9 @@ class Forecourt:
         if session.stated_kwh is not None and session.departure and not session.charge_now:
             needed_kw = (session.stated_kwh - connector.delivered_kwh) * 3600 / (end - now.utc)
             power_kw = 0 if session.satisfied else min(needed_kw, self._bay(connector).max_kw)
-        return Busy(bay=bay, start=0, end=_round_up(end, 60), power_kw=max(0, round(power_kw, 1)))
+        return Busy(
+            bay=bay, start=0, end=min(FOREVER, _round_up(end, 60)), power_kw=max(0, round(power_kw, 1))
+        )
 
     def building(self, now: Now) -> Busy:
         flows, meter = self._station.quarters.flows, self._station.site.meter
@@ -83,7 +85,11 @@ class Forecourt:
         """What outside caps, and the building, take of `power_kw`."""
         building, bands_end = self.building(now), _round_up(now.utc + _BAND_LASTS_S, _BAND_LASTS_S)
         caps = [
-            (max(0.0, cap.start), min(cap.end, bands_end if cap.reason.cause is Cause.FEEDER else 1e11), cap)
+            (
+                max(0.0, cap.start),
+                min(cap.end, bands_end if cap.reason.cause is Cause.FEEDER else FOREVER),
+                cap,
+            )
             for caps in self._station.caps.values()
             for cap in caps
         ]

@@ -104,10 +104,12 @@ class BookingLink:
         diary, moment = self._desk.diary, call.end - 1
         forecourt = diary.forecourt
         loads, asking = [*diary.busy(now), *(busy for _, busy in diary.spans(now, routed=False))], []
+        # A booking that came in after its own band was run waits for the next run.
+        opens = call.start if call.start > now.utc + 120 else 0.0
         for booking, span in diary.spans(now, routed=True):
             if booking.admitted == call.run or (booking.admitted and booking.due is not None):
                 loads.append(span)
-            elif span.start < call.end:
+            elif opens <= span.start < call.end:
                 asking.append(booking)
         running = (one for one in diary.bookings.values() if one.routed and one.state == "charging")
         cars_kw = math.fsum(one.power_kw for one in running if one.end > moment)

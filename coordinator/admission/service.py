@@ -47,6 +47,8 @@ class AdmissionService:
             for start in (now + band * BAND_S for band in range(BANDS)):
                 if stations and self._anyone_before(start + BAND_S):
                     stations = await self._admit(run, stations, start)
+            if stations != routing.register.pool.stations.keys():
+                routing.booked.set()  # whoever was left out is not kept waiting for a whole band
             await asyncio.sleep(_GAP_S)
 
     def _anyone_before(self, end: float) -> bool:

@@ -64,7 +64,8 @@ class Federation:
         return best
 
     def open_count(self, client: str) -> int:
-        return sum(one.client == client and one.state in OPEN for one in self.handovers.values())
+        taken = (one for one in self.handovers.values() if one.state != "offered")
+        return sum(one.client == client and one.state in OPEN for one in taken)
 
     async def act(self, handover: Handover, action: Action) -> Status:
         """Raises PeerError."""

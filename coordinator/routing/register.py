@@ -181,7 +181,9 @@ class Register:
         for station, timetable in self.pool.stations.items():
             self._note_slots(station)
             for reservation in [self.reservations[name] for name in timetable.visits]:
-                if reservation.state in ("held", "reserved") and _is_late(reservation, utc):
+                late = reservation.state in ("held", "reserved") and _is_late(reservation, utc)
+                reservation.reason = "the station cannot start it in time" if late else None
+                if late and not reservation.alternative:
                     self._shift(reservation, utc, speed_kmh)
 
     def _follow(
@@ -241,9 +243,6 @@ class Register:
 
     def _shift(self, reservation: Reservation, utc: float, speed_kmh: float) -> None:
         """It stays booked at its later time, and may get one alternative."""
-        reservation.reason = "the station cannot start it in time"
-        if reservation.alternative:
-            return
         visit, legs = reservation.visit, self._legs_on(reservation, utc, speed_kmh)
         idle = {name for name in legs if is_idle(*self.timetables[name].occupancy(utc + legs[name].drive_s))}
         refused = Refused(

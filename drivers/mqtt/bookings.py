@@ -9,6 +9,8 @@ from drivers.mqtt.bus import Message
 TOPIC = "bookings"
 MAX_BOOKINGS = 500
 MAX_BAYS = 1000
+#: Whatever is timed to follow this is still a valid time.
+FOREVER = 1e11
 Id = Annotated[str, Field(min_length=1, max_length=72)]
 Time = Annotated[float, Field(ge=0, le=1e12)]
 Amount = Annotated[float, Field(ge=0, le=1e7)]
@@ -57,7 +59,7 @@ class Busy(Part):
 
     bay: Annotated[str, Field(max_length=72)] = ""
     start: Time
-    end: Time
+    end: Annotated[float, Field(ge=0, le=FOREVER)]
     power_kw: Amount
 
 
@@ -69,7 +71,7 @@ class Progress(Part):
     #: The connector stands ready, and the driver's time has come.
     due: bool = False
     #: Admission has no power for it before this.
-    deferred_to: Time = 0
+    deferred_to: Annotated[float, Field(ge=0, le=FOREVER)] = 0
     delivered_kwh: Amount = 0
     power_kw: Amount = 0
 

@@ -145,4 +145,6 @@ const refresh = repeat(async () => {
   ask.hidden = !token.get() || !stations || Boolean(current.get());
 }, 4000);
 login.onsubmit = guarded(async () => token.set(login.token.value.trim()));
+ask.soc.oninput = () => (ask.target_soc.min = Number(ask.soc.value) + 1);
+ask.soc.oninput();
 ask.onsubmit = guarded(() => request());

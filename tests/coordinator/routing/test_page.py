@@ -24,10 +24,10 @@ async def test_a_driver_books_charges_and_stops_on_a_phone(tmp_path):
 
         await page.goto(f"{ours.url}/book#token={DRIVER}")
         await page.get_by_label("Setting off from").select_option(NAME)
-        await page.get_by_label("Charge to").fill("20")
+        await page.get_by_label("Arriving at").fill("2001-01-01T12:00")
         await page.get_by_text("Find a charger").click()
-        await see("should be above soc")
-        await page.get_by_label("Charge to").fill("80")
+        await see("is in the past")
+        await page.get_by_label("Arriving at").fill("")
         await page.get_by_text("Find a charger").click()
         await see("16.50 EUR")
         await page.get_by_text("Book it").click()

@@ -2,6 +2,7 @@ import asyncio
 import itertools
 import json
 from datetime import datetime
+from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -115,6 +116,29 @@ async def test_a_failed_charger_brings_an_offer_elsewhere(tmp_path):
         other = (await ours.http.post(f"/reservations/{failed['alternative']}/accept")).json()
         assert other["station"] == "south"
         await until(lambda: south.reserved and not north.reserved)
+
+
+async def test_a_driver_who_would_wait_too_long_is_offered_an_idle_station(tmp_path):
+    async with (
+        operator(tmp_path).coordinator() as ours,
+        ours.station("north", chargers=1) as north,
+        ours.station("south", 52.49),
+    ):
+        booking = await ours.book(arrive_at=iso(NOON + 1200))
+        north.plug_in("CP1", "WALK-IN").departure = NOON + 3600
+        late = await ours.when(booking, lambda status: status["alternative"])
+        assert (minute(late["start"]), late["state"]) == (60, "held")
+        other = (await ours.http.post(f"/reservations/{late['alternative']}/accept")).json()
+        assert (other["station"], minute(other["start"])) == ("south", 23)
+        await ours.when(booking, "cancelled")
+        await until(lambda: not north.desk.bookings)
+
+
+async def test_admission_takes_the_feeders_headroom_from_the_last_run(tmp_path):
+    async with operator(tmp_path).coordinator() as ours, ours.station("north"):
+        bands = {"north": SimpleNamespace(import_band_kw=[20, 80])}
+        ours.daemon.outcome = SimpleNamespace(edges=[NOON, NOON + 900, NOON + 7200], stations=bands)
+        await ours.when(await ours.book(), lambda status: minute(status["start"]) == 15)
 
 
 async def test_admission_puts_off_the_later_car_that_the_feeder_cannot_carry(tmp_path):
