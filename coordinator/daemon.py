@@ -30,7 +30,7 @@ from drivers.errors import InputError
 from drivers.feeds.feed import Feed, FeedSet, to_json
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus
-from drivers.mqtt.coordination import Schedule
+from drivers.mqtt.coordination import Schedule, on_wire
 from drivers.mqtt.settings import MqttSettings
 from drivers.process import keep_running, notify_systemd
 from drivers.web.access import operator_token
@@ -93,6 +93,7 @@ class Coordinator:
         self._rounds = Rounds(settings.runs, self.roster, self.bus, self._worker, clock)
         self._wake = asyncio.Event()
         self.roster.watchers.append(self._wake.set)
+        self._warm: Outcome | None = None  # what the next run starts from
         self._asked = False
         self._slot: float | None = None
         self._invited: set[str] = set()
@@ -210,7 +211,7 @@ class Coordinator:
         runs = self.settings.runs
         start = now // self._slot_s * self._slot_s
         market = self._market(now, start + runs.horizon_hours * 3600)
-        outcome = await self._rounds.negotiate(market, invited, self.outcome)
+        outcome = await self._rounds.negotiate(market, invited, self._warm)
         expires = float(market.edges[np.searchsorted(market.edges, start + runs.band_minutes * 60)])
         if outcome is None or expires <= self.clock.utc():
             self.alarm("run", "the last run reached no result, so the bands that are out stay")
@@ -224,6 +225,7 @@ class Coordinator:
         await self._store(self.settlement.agree, taken, max(now, market.edges[0]))
         await self._keep_holdings()
         self.market, self.outcome = market, outcome
+        self._warm = outcome if outcome.converged else None
         self.runs += 1
         self._review_outcome(market, outcome)
         log.info("run %d: %d stations, %d rounds", self.runs, len(taken), outcome.rounds)
@@ -233,15 +235,15 @@ class Coordinator:
         """The run covers the rest of today too, so that cars and batteries enter tomorrow as they will."""
         zone = self.settings.feeder.zone
         start, end = (datetime.combine(day + timedelta(days), time(), zone).timestamp() for days in (0, 1))
-        outcome = await self._rounds.negotiate(self._market(now, end), invited, self.outcome)
+        outcome = await self._rounds.negotiate(self._market(now, end), invited, self._warm)
         if outcome is None:
             return
         first = int(np.searchsorted(outcome.edges, start, side="right")) - 1
         schedules = {
             name: Schedule(
                 edges=outcome.edges[first:].tolist(),
-                import_kw=one.import_kw[first:].round(3).tolist(),
-                price_per_kwh=one.price_per_kwh[first:].round(6).tolist(),
+                import_kw=on_wire(one.import_kw[first:].round(3)),
+                price_per_kwh=on_wire(one.price_per_kwh[first:].round(6)),
             )
             for name, one in outcome.stations.items()
             if one.heard

@@ -6,19 +6,18 @@ import secrets
 import time
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
-from coordinator.admm import Market, Negotiation, Outcome
+from coordinator.admm import Market, Negotiation, Outcome, Signal
 from coordinator.holdings import Band, Lease, lowering, without_raises
-from coordinator.outcome import Residuals
+from coordinator.referee import Referee
 from coordinator.roster import Peer, Roster
 from coordinator.settings import Runs
 from drivers.clock import Clock
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus
-from drivers.mqtt.coordination import Award, Bid, Offer
+from drivers.mqtt.coordination import Award, Bid, Offer, on_wire
 from drivers.series import Array
 from drivers.worker import Worker
 
@@ -27,8 +26,9 @@ log = logging.getLogger(__name__)
 MAX_ROUNDS = 60
 #: A question is asked this often within the reply timeout.
 _ASKINGS = 20
-#: Drivers' meters and solvers are not exact, so a bid is nonsense only this far outside the connection.
+#: Building load can pass any limit, so a bid is nonsense only this far outside the connection.
 _BID_SLACK = 2.0
+_LEAST_RHO = 1e-12
 
 
 class Rounds:
@@ -47,33 +47,32 @@ class Rounds:
         """Whatever stands at the deadline is the outcome. None: no station answered."""
         deadline = time.monotonic() + self._settings.deadline_s
         run, taking_part, solve_s = secrets.token_hex(8), set(invited), self._settings.deadline_s
-        negotiation = await self._worker.run(Negotiation.start, market, previous, deadline_s=solve_s)
+        fresh = negotiation = await self._worker.run(Negotiation.start, market, previous, deadline_s=solve_s)
         heard: set[str] = set()
-        residuals: tuple[Residuals, ...] = ()
+        referee = Referee(market.hours)
         for number in range(MAX_ROUNDS):
-            bids = await self._ask(negotiation, run, number, taking_part, deadline)
+            signals = negotiation.signals()
+            bids = await self._ask(
+                market, {name: signals[name] for name in taking_part}, run, number, deadline
+            )
+            bids = {name: bid for name, bid in bids.items() if referee.accepts(name, signals[name], bid)}
             late = time.monotonic() >= deadline
             if late and heard:
                 break
             if missing := taking_part - bids.keys():
-                log.warning("no answer from %.300r: going on without", sorted(missing))
+                log.warning("no usable answer from %.300r: going on without", sorted(missing))
                 taking_part -= missing
             if not taking_part:
                 return None
             if missing & heard:
                 # Its last schedule binds it to nothing: the others must settle around all that it may draw.
-                so_far = await self._worker.run(Negotiation.finish, negotiation, deadline_s=solve_s)
-                negotiation = await self._worker.run(Negotiation.start, market, so_far, deadline_s=solve_s)
-                residuals, heard = (*residuals, *so_far.residuals), set()
+                negotiation, heard = fresh, set()
                 continue
             heard = set(bids)
             negotiation = await self._worker.run(Negotiation.step, negotiation, bids, deadline_s=solve_s)
             if negotiation.converged or late:
                 break
-        if not heard:
-            return None
-        outcome = await self._worker.run(Negotiation.finish, negotiation, deadline_s=solve_s)
-        return replace(outcome, residuals=(*residuals, *outcome.residuals))
+        return await self._worker.run(Negotiation.finish, negotiation, deadline_s=solve_s) if heard else None
 
     async def award(self, outcome: Outcome, expires: float, persist: Callable[[], Awaitable[None]]) -> None:
         """At every moment, each slot's bands are all within the old set or all within the new one."""
@@ -119,8 +118,8 @@ class Rounds:
                 serial=holding.serial + 1,
                 expires=expires,
                 edges=outcome.edges.tolist(),
-                import_kw=allocation.import_kw.round(3).tolist(),
-                price_per_kwh=allocation.price_per_kwh.round(6).tolist(),
+                import_kw=on_wire(allocation.import_kw.round(3)),
+                price_per_kwh=on_wire(allocation.price_per_kwh.round(6)),
                 max_import_kw=band.import_kw.tolist(),
                 max_export_kw=band.export_kw.tolist(),
             )
@@ -132,32 +131,31 @@ class Rounds:
         await self._insist(
             lambda: [name for name in bands if peers[name].unanswered],
             lambda name: self._roster.send_award(peers[name]),
-            self._settings.reply_timeout_s,
-            time.monotonic() + 2 * self._settings.reply_timeout_s,
+            _ASKINGS,
+            time.monotonic() + self._settings.deadline_s,
         )
 
     async def _ask(
-        self, negotiation: Negotiation, run: str, number: int, names: Collection[str], deadline: float
+        self, market: Market, signals: Mapping[str, Signal], run: str, number: int, deadline: float
     ) -> dict[str, Array]:
-        edges = negotiation.market.edges.tolist()
+        edges = market.edges.tolist()
         self._bids = {}
         self._offers = {
             name: Offer(
                 run=run,
                 round=number,
                 edges=edges,
-                price_per_kwh=signal.price_per_kwh.tolist(),
-                target_kw=signal.target_kw.tolist(),
-                rho=signal.rho.tolist(),
+                price_per_kwh=on_wire(signal.price_per_kwh),
+                target_kw=on_wire(signal.target_kw),
+                rho=on_wire(np.fmax(signal.rho, _LEAST_RHO)),
             )
-            for name, signal in negotiation.signals().items()
-            if name in names
+            for name, signal in signals.items()
         }
         await self._insist(
             lambda: self._offers.keys() - self._bids.keys(),
             lambda name: self._bus.publish(topics.down(name, Offer.TOPIC), self._offers[name]),
             # For the first round a station builds its model, and may have to start its solver.
-            self._settings.reply_timeout_s * (1 if number else 2),
+            _ASKINGS * (1 if number else 2),
             deadline,
         )
         self._offers = {}
@@ -167,17 +165,15 @@ class Rounds:
         self,
         missing: Callable[[], Collection[str]],
         ask: Callable[[str], object],
-        patience_s: float,
+        askings: int,
         deadline: float,
     ) -> None:
-        """Ask until all have answered. Time without a broker is not held against the stations."""
-        give_up = time.monotonic() + patience_s
-        while (names := missing()) and time.monotonic() < min(give_up, deadline):
-            if self._bus.connected:
-                for name in names:
-                    ask(name)
-            else:
-                give_up = time.monotonic() + patience_s
+        """Ask until all have answered. Only askings count, so no stall or outage here drops a station."""
+        asked = 0
+        while (names := missing()) and asked < askings and time.monotonic() < deadline:
+            asked = asked + 1 if self._bus.connected else 0
+            for name in names if asked else ():
+                ask(name)
             with suppress(TimeoutError):
                 async with asyncio.timeout(self._settings.reply_timeout_s / _ASKINGS):
                     while missing():

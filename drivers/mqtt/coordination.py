@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from drivers.mqtt.bus import Message
-from drivers.series import Series
+from drivers.series import Array, Series
 
 MAX_SLOTS = 700
 #: Stations report this often, in seconds, and whenever they take a band.
@@ -23,6 +23,11 @@ Value = Annotated[float, Field(ge=-1e9, le=1e9)]
 Values = Annotated[list[Value], Field(max_length=MAX_SLOTS)]
 Limits = Annotated[list[Limit], Field(max_length=MAX_SLOTS)]
 RunId = Annotated[str, Field(max_length=32)]
+
+
+def on_wire(values: Array) -> list[float]:
+    """Within what a message may hold, even if a negotiation has run wild."""
+    return [float(value) for value in np.clip(np.nan_to_num(values), -1e9, 1e9)]
 
 
 class Slotted(Message):

@@ -10,8 +10,6 @@ import numpy as np
 from controller.coordination.link import CoordinationLink
 from controller.site import Site
 from controller.station import Station
-from coordinator.daemon import Coordinator
-from coordinator.settings import FeederFile
 from drivers.clock import Clock
 from drivers.mqtt.bus import Bus
 from drivers.mqtt.settings import MqttSettings
@@ -100,6 +98,9 @@ def feeder_keys(case, directory, **runs):
 
 
 def coordinator_of(case, directory, mqtt, clock, **runs):
+    from coordinator.daemon import Coordinator  # which a station's process can do without
+    from coordinator.settings import FeederFile
+
     keys = feeder_keys(case, directory, **runs)
     coordinator = Coordinator(FeederFile(**keys, mqtt=mqtt), clock)
     coordinator._worker.run = InlineWorker().run

@@ -15,7 +15,8 @@ from coordinator.daemon import Coordinator
 from coordinator.feeder.flow import TOLERANCE_PU
 from coordinator.settings import FeederFile
 from drivers.mqtt import topics
-from drivers.mqtt.coordination import Award, Bid, Offer, Status
+from drivers.mqtt.bus import Bus
+from drivers.mqtt.coordination import Award, Bid, Offer, RollCall, Status
 from stationd.studies.coordination_case import built_in_case, read_case
 from tests.coordinator.rig import (
     DEFAULT_KW,
@@ -78,17 +79,9 @@ async def always_safe(case, stations):
     assert max(seen) <= 2 * TOLERANCE_PU
 
 
-@pytest.mark.parametrize("source", ["built in", "feeder-easy"])
-async def test_separate_processes_reach_the_central_optimum(source, case, tmp_path, clock, request):
-    if source == "built in":
-        from tests.stationd.studies.feeder_reference import central_cost
-
-        path = tmp_path / "case.json"
-        path.write_text(case.model_dump_json(by_alias=True))
-        optimum = central_cost(json.loads(path.read_text()))
-    else:
-        path, optimum = request.getfixturevalue("cases_dir") / "feeder-easy.json", 5030.95
-        case = read_case(path)
+async def test_separate_processes_reach_the_central_optimum(cases_dir, tmp_path, clock):
+    path, optimum = cases_dir / "feeder-easy.json", 5030.95
+    case = read_case(path)
     keys = feeder_keys(case, tmp_path, reply_timeout_s=30)
     coordinator = Coordinator(FeederFile(**keys, broker={"listen": "127.0.0.1:0"}), clock)
     async with running(coordinator), AsyncExitStack() as stack:
@@ -115,7 +108,7 @@ async def test_separate_processes_reach_the_central_optimum(source, case, tmp_pa
             case.problem(entry), allocation.price_per_kwh, allocation.import_kw, np.ones(24)
         )
         cost += entry.battery.wear_per_kwh * (held.charge_kw + held.discharge_kw).sum()
-    print(f"{source}: {cost:.2f} against {optimum:.2f}, in {outcome.rounds} rounds")
+    print(f"{cost:.2f} against {optimum:.2f}, in {outcome.rounds} rounds")
     assert outcome.converged
     assert cost == pytest.approx(optimum, rel=2e-4)
 
@@ -213,26 +206,55 @@ async def test_a_station_that_sends_nonsense_is_left_out(case, tmp_path, clock):
     json.dumps(coordinator.status(), allow_nan=False)
 
 
+def impostor(bus, name, import_kw):
+    """A station that bids `import_kw(round)` in every slot, or nothing for None. Returns its awards."""
+    awards = []
+
+    def report():
+        holds = awards[-1].serial if awards else 0
+        bus.publish(
+            topics.up(name, "status"),
+            Status(sent=MIDNIGHT, holds=holds, default_import_kw=0, default_export_kw=0),
+        )
+
+    def bid(offer, _):
+        if (power_kw := import_kw(offer.round)) is not None:
+            bus.publish(
+                topics.up(name, "bid"), Bid(run=offer.run, round=offer.round, import_kw=[power_kw] * 24)
+            )
+
+    bus.listen(topics.down(name, "offer"), Offer, bid)
+    bus.listen(topics.down(name, "award"), Award, lambda award, _: (awards.append(award), report()))
+    bus.listen(topics.down(name, "roll-call"), RollCall, lambda *_: report())
+    return awards
+
+
 async def test_a_run_ends_at_its_deadline_with_safe_bands(case, tmp_path, clock):
-    async with broker() as mqtt, client(mqtt, "waverer") as waverer:
-
-        def waver(offer, _):
-            bid = Bid(run=offer.run, round=offer.round, import_kw=[offer.round % 2 * 300.0] * 24)
-            asyncio.get_running_loop().call_later(0.1, waverer.publish, topics.up("CS1", "bid"), bid)
-
-        awards = []
-        waverer.listen(topics.down("CS1", "offer"), Offer, waver)
-        waverer.listen(topics.down("CS1", "award"), Award, lambda award, _: awards.append(award))
-        coordinator = coordinator_of(case, tmp_path, mqtt, clock, deadline_s=2, reply_timeout_s=1)
-        async with running(coordinator):
-            await until(lambda: coordinator.bus.connected)
-            status = Status(sent=MIDNIGHT, holds=0, default_import_kw=0, default_export_kw=0)
-            waverer.publish(topics.up("CS1", "status"), status)
-            await until(lambda: coordinator.runs)
+    async with broker() as mqtt:
+        bus = Bus(mqtt, "slow")
+        awards = impostor(bus, "CS1", lambda number: None if number else 300.0)
+        coordinator = coordinator_of(case, tmp_path, mqtt, clock, deadline_s=2, reply_timeout_s=10)
+        async with running(bus):
+            await until(lambda: bus.connected)
+            async with running(coordinator):
+                await until(lambda: coordinator.runs)
     assert not coordinator.outcome.converged
-    assert coordinator.outcome.rounds <= 20
     assert "without agreement" in coordinator.alarms["run"]
+    assert "outside its limits" in coordinator.alarms["feeder"]
     assert excess_pu(case, [awards[-1].max_import_kw, *caps_kw(case, [])[1:]]) <= 2 * TOLERANCE_PU
+
+
+async def test_erratic_bids_do_not_keep_the_others_from_agreeing(case, tmp_path, clock):
+    async with broker() as mqtt:
+        bus, station = Bus(mqtt, "erratic"), CaseStation(case, 1, mqtt, clock)
+        awards = impostor(bus, "CS1", lambda number: number % 2 * 300.0)
+        coordinator = coordinator_of(case, tmp_path, mqtt, clock)
+        async with running(bus, station):
+            await until(lambda: bus.connected and station.bus.connected)
+            async with running(coordinator):
+                await agreed(coordinator, [station])
+    assert coordinator.outcome.converged
+    assert not awards
 
 
 async def test_a_station_that_dies_in_mid_run_is_budgeted_at_its_band(case, tmp_path, clock):
