@@ -20,7 +20,7 @@ from coordinator.feeder.clearing import Linearised
 from coordinator.feeder.flow import TOLERANCE_PU
 from coordinator.feeder.market import Market, Station
 from coordinator.outcome import Allocation, Outcome, Residuals
-from coordinator.pacing import Bids, caution
+from coordinator.pacing import Bids, caution, stride
 from drivers.series import Array, Series
 
 __all__ = ["Allocation", "Market", "Negotiation", "Outcome", "Signal", "Station", "default_bands"]
@@ -28,7 +28,6 @@ __all__ = ["Allocation", "Market", "Negotiation", "Outcome", "Signal", "Station"
 #: Both sides agree when no slot differs by more than this power and this share of a typical price, the mean
 #: difference is a tenth of that, and the schedules keep every limit that can be kept.
 _AGREED_KW, _AGREED_PRICE = 0.1, 0.008
-_STRIDE = 0.8  # of the way to the feeder's answer; the whole way can cycle
 #: In a shortage the negotiation's prices climb until cars give way. Nobody is charged more than this many
 #: typical prices for congestion.
 _MOST_CONGESTION = 20.0
@@ -126,13 +125,18 @@ class Negotiation:
 
     def _next_offer(self, feeder: Linearised, bids: Bids, present: NDArray[np.bool_]) -> Signal:
         price, target_kw, _ = self.offer
-        slope, pools = bids.slopes(price, self.market.hours, self.rounds + 1)
+        rounds = self.rounds + 1
+        slope, pools = bids.slopes(price, self.market.hours, rounds)
         cleared = feeder.clear(bids.value_per_kwh, present / slope, pools)
-        stride = _STRIDE if self.rounds or self.warm else 1.0
+        rho = bids.rho(feeder.steepness, cleared.congestion_per_kwh, present / slope, rounds)
+        aim_kw = cleared.target_kw
+        if self.rounds or self.warm:
+            # A slope within a pool only limits the step. The station itself is indifferent, and would follow
+            # the price past the target by this much.
+            aim_kw = aim_kw - bids.movable * np.minimum(slope / rho, 1) * (aim_kw - bids.import_kw)
+        share = stride(rounds)
         return Signal(
-            price + stride * (cleared.price_per_kwh - price),
-            target_kw + stride * (cleared.target_kw - target_kw),
-            bids.rho(feeder.steepness, cleared.congestion_per_kwh, present / slope, self.rounds + 1),
+            price + share * (cleared.price_per_kwh - price), target_kw + share * (aim_kw - target_kw), rho
         )
 
     def finish(self, hold: Collection[str] = ()) -> Outcome:

@@ -28,7 +28,12 @@ _DOUBT = 5.0
 
 def caution(rounds: int) -> float:
     """Steps shorten as rounds pass, which ends swaps between stations that save next to nothing."""
-    return float(1.25 ** np.clip(rounds - 5, 0, 15))
+    return float(1.25 ** (np.clip(rounds - 5, 0, 15) + np.clip(rounds - 12, 0, 8)))
+
+
+def stride(rounds: int) -> float:
+    """How much of the way to the feeder's answer the next offer goes. The whole way is fastest, but can cycle."""
+    return float(np.interp(rounds, (4, 10, 25), (1.0, 0.8, 0.5)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,15 +63,19 @@ class Bids:
         stiffness = np.exp(_mean(member, np.log(stiffness)))
         return cls(import_kw, value, member, np.abs(value) < noise, span_kw, stiffness, typical)
 
+    @property
+    def movable(self) -> NDArray[np.bool_]:
+        return self.curtailing | (np.bincount(self.member.ravel())[self.member] > 1)
+
     def slopes(self, price_per_kwh: Array, hours: Array, rounds: int) -> tuple[Array, Pools]:
         """How far each value is expected to fall for a kW more in that slot, and for a kWh more in its pool."""
         missed = np.abs(self.value_per_kwh - price_per_kwh)
         easy = (_EASE * caution(rounds) * self.typical_per_kwh + missed / _REACH) / self.span_kw
         member = self.member.ravel()
-        size = np.bincount(member)
-        movable = self.curtailing | (size[self.member] > 1)
-        slope = np.where(movable, np.minimum(easy, self.stiffness), self.stiffness)
-        rest = np.bincount(member, ((self.stiffness - slope) * ~self.curtailing).ravel()) / size
+        slope = np.where(self.movable, np.minimum(easy, self.stiffness), self.stiffness)
+        rest = np.bincount(member, ((self.stiffness - slope) * ~self.curtailing).ravel()) / np.bincount(
+            member
+        )
         return slope, Pools(self.member, rest / np.bincount(member, np.tile(hours, len(slope))))
 
     def rho(self, steepness: Array, congestion: Array, give: Array, rounds: int) -> Array:

@@ -29,6 +29,8 @@ def solve_qp(lp: Lp, curvature: Array) -> Array:
     squares = sparse.csc_matrix((curvature, np.arange(width), np.arange(width + 1)))
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
+    # Our programs always have an optimum, so a sign to the contrary can only be bad scaling.
+    settings.tol_infeas_abs = settings.tol_infeas_rel = 0.0
     # Refinement doubles the time and is seldom needed, so it is the second try.
     for refine in (False, True):
         settings.iterative_refinement_enable = refine

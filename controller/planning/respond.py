@@ -30,10 +30,11 @@ def respond_in_full(problem: Problem, price_per_kwh: Array, target_kw: Array, rh
     imports = program.import_columns
     weight = program.cost[imports] / tariff
     cost, upper, curvature = program.cost.copy(), program.col_upper.copy(), np.zeros(len(program.cost))
-    cost[imports], curvature[imports] = weight * price_per_kwh, weight * rho
     # Solving for the distance from the target keeps the answer accurate when rho is large.
     origin = np.zeros(len(cost))
-    origin[imports] = target_kw
+    origin[imports] = np.clip(target_kw, program.col_lower[imports], upper[imports])
+    cost[imports] = weight * (price_per_kwh + rho * (origin[imports] - target_kw))
+    curvature[imports] = weight * rho
     moved = program.matrix @ origin
     while True:
         shifted = replace(

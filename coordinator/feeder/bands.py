@@ -15,7 +15,8 @@ from coordinator.feeder.market import Market, Station
 from coordinator.feeder.network import Feeder, Index
 from drivers.series import Array
 
-#: The part of its reach that each filling takes. What it leaves lets stations far from the bottleneck go on.
+#: The part of its reach that each filling takes. What it leaves lets stations far from the bottleneck go on,
+#: and the last filling hands that out.
 _FILLINGS = (0.95, 0.95, 0.95, 1.0)
 _NEAR = 0.25  # of the strongest influence on a bottleneck
 
@@ -74,9 +75,11 @@ def _grow(market: Market, start_kw: Array, goal_kw: Array, slack_pu: float) -> A
     allowed = np.maximum(_worst_excess(market, slots, start_kw), slack_pu)
     growing = goal_kw > start_kw
     for part in _FILLINGS:
+        if part == 1:
+            growing = goal_kw > bands_kw + 1e-9
         slots = np.flatnonzero(growing.any(axis=(0, 1)))
         if not len(slots):
-            break
+            continue
         more_kw = ((goal_kw - bands_kw) * growing)[..., slots]
         share, limits = _reach(market, slots, bands_kw[..., slots], more_kw, allowed[:, slots])
         bands_kw[..., slots] += np.where(share < 1, part * share, 1.0) * more_kw

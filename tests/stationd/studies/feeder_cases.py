@@ -87,3 +87,27 @@ def random_case(seed):
         cars, size = int(random.integers(8, 16)), random.uniform(2, 8)
         stations.append(random_station(random, f"S{number}", bus, per_hour, cars, size, pv_kw))
     return case | {"feeder": feeder, "stations": stations}
+
+
+def large_case(network, count, seed=0):
+    """96 slots on a feeder of about 12 MW. However many stations there are, together they congest it."""
+    random = np.random.default_rng(seed)
+    case, shape = random_day(random, 4, 0.04, 0.7)
+    feeder = network.model_dump(mode="json", by_alias=True) | {"v_min_pu": 0.94, "load_shape": shape}
+    buses, size = [line["to"] for line in feeder["lines"]], 900 / count
+    stations = [
+        random_station(random, f"S{number}", random.choice(buses), 4, 5, size, random.uniform(0, 6) * size)
+        for number in range(count)
+    ]
+    return case | {"feeder": feeder, "stations": stations}
+
+
+def small_changes(case):
+    """The case with one car fewer, with 1% more load, and with energy 2% dearer."""
+    first, *others = case["stations"]
+    shape = [1.01 * scale for scale in case["feeder"]["load_shape"]]
+    return [
+        case | {"stations": [first | {"vehicles": first["vehicles"][:-1]}, *others]},
+        case | {"feeder": case["feeder"] | {"load_shape": shape}},
+        case | {"buy_price": [price + 0.02 * abs(price) for price in case["buy_price"]]},
+    ]
