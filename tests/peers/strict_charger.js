@@ -1,13 +1,7 @@
 // A charger on ocpp-rpc in strict mode, which checks each frame in both directions against the schemas.
 // Usage: node strict_charger.js URL VERSION. It runs one session, until it is stopped remotely, then prints
 // the calls that it took and every validation failure as JSON.
-const { RPCClient, createValidator } = require("ocpp-rpc");
-
-// ocpp-rpc 2.2.1 looks up "urn:NAME.req" and "urn:NAME.conf", but its own 2.1 schemas go by other ids.
-const schemas21 = require("ocpp-rpc/lib/schemas/ocpp2_1.json").map((schema) => ({
-  ...schema,
-  $id: schema.$id.replace(/Request$/, ".req").replace(/Response$/, ".conf"),
-}));
+const { RPCClient } = require("ocpp-rpc");
 
 const [endpoint, version] = process.argv.slice(2);
 const v16 = version === "1.6";
@@ -19,7 +13,7 @@ const client = new RPCClient({
   password: "secret",
   protocols: [`ocpp${version}`],
   strictMode: true,
-  strictModeValidators: [createValidator("ocpp2.1", schemas21)],
+  strictModeValidators: [require("./schemas21.js")],
   reconnect: false,
 });
 client.on("strictValidationFailure", ({ method, error }) => report.failures.push(`${method}: ${error.message}`));
