@@ -1,6 +1,6 @@
 """The `stationd` command."""
 
-import importlib.util
+import importlib
 import os
 import sys
 
@@ -29,9 +29,8 @@ def _group(help_text: str, names: tuple[str, ...], prefix: str = "") -> typer.Ty
         help=help_text, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     for name in names:
-        module = f"stationd.commands.{prefix}{name.replace('-', '_')}"
-        if importlib.util.find_spec(module):
-            group.command(name)(importlib.import_module(module).command)
+        module = importlib.import_module(f"stationd.commands.{prefix}{name.replace('-', '_')}")
+        group.command(name)(module.command)
     return group
 
 

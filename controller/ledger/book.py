@@ -31,6 +31,8 @@ class Book:
         self._last_id = max(ledger.last_id(), min(int(utc) - _ID_EPOCH, _LARGEST_FIRST_ID))
         self.running: dict[Outlet, Session] = {}
         for session in ledger.running():
+            if earlier := self.running.get(session.outlet):  # left from a run that could not read it
+                earlier.ended, earlier.end_reason, earlier.inferred = session.started, "NewStart", True
             self.running[session.outlet] = session
             ledger.save(session)
 

@@ -46,8 +46,8 @@ class Session:
     paused: bool = False
     #: The state of charge down to which the driver lends the battery. None: no discharge.
     discharge_floor: float | None = None
-    #: What a recruited driver has agreed to leave without. Such a car is not charged.
-    gives_kwh: float = 0.0
+    #: The energy that a recruited driver leaves to the station's use: negative for discharge.
+    recruited_kwh: float = 0.0
     # What the car showed.
     soc: float | None = None
     capacity_kwh: float | None = None

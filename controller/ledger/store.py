@@ -38,6 +38,7 @@ class Ledger:
         self._set_aside: Path | None = None
         try:
             self._open()
+            self.written({}, None)
         except _FAILURES as error:
             self.written({}, error)
 
@@ -169,7 +170,6 @@ class Ledger:
             self._writer, aside = database.open_checked(self._path)
             self._set_aside = aside or self._set_aside
             self._reader = database.connect(self._path)
-            self.written({}, None)
         return self._writer
 
     def _row(self, table: str, key: Any) -> tuple[Any, ...]:
