@@ -178,9 +178,9 @@ class Connector:
         return bool(self.allowance.former_a) or not following
 
     def step(self, after_s: float, current_a: float) -> Step:
-        settings = self.charger.settings
-        efficiency = settings.efficiency if settings.kind == "dc" else 1.0
-        return Step(after_s, current_a, current_a * self.kw_per_a * efficiency)
+        return Step(
+            after_s, current_a, current_a * self.kw_per_a * self.charger.settings.outlet_share(current_a)
+        )
 
     def _judge(self, now: float) -> None:
         """Hold a new reading against the profiles: `Accepted` was only a claim."""

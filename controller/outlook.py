@@ -58,8 +58,14 @@ def car_of(connector: Connector, session: Session, bounds: dict[int, int]) -> Ca
         loads=loads_per_kw(connector, bounds),
         discharge_kw=discharge_kw(connector, session),
         spare_kwh=spare_kwh(connector, session),
-        gives_kwh=max(0.0, session.gives_kwh - session.discharged_kwh),
+        recruited_kwh=_recruited_kwh(connector, session),
     )
+
+
+def _recruited_kwh(connector: Connector, session: Session) -> float | None:
+    if session.recruited_kwh < 0:
+        return min(0.0, session.recruited_kwh + session.discharged_kwh)
+    return max(0.0, session.recruited_kwh - connector.delivered_kwh) if session.recruited_kwh else None
 
 
 def visit_of(session: Session) -> Visit | None:

@@ -168,6 +168,11 @@ class Charger(ChargerLink):
         """The grid phase (0 to 2) behind each of the charger's phases."""
         return tuple(int(phase[1]) - 1 for phase in self.wiring or ("L1", "L2", "L3"))[: self.phases]
 
+    def outlet_share(self, current_a: float) -> float:
+        """Power at the car over power at the grid. A DC charger loses some in either direction."""
+        efficiency = self.efficiency if self.kind == "dc" else 1.0
+        return efficiency if current_a >= 0 else 1 / efficiency
+
     def rated_a(self, voltage_v: float) -> float:
         """The most that one connector draws from each phase."""
         if self.max_power_kw is None:

@@ -78,7 +78,7 @@ class Station:
         self._bounds = outlook.planned_bounds(self.wiring)
         self._planned_cars: list[tuple[int, int]] = []
         self._price: tuple[float, float] = (math.nan, 0.0)
-        self._stale_plan = True
+        self._stale_plan, self._other_kw = True, 0.0
         for quarter in self.ledger.quarters(now.utc - HISTORY_S, now.utc - 900):
             self.planner.learn_quarter(quarter)
         visits = [outlook.visit_of(session) for session in self.ledger.sessions(now.utc - HISTORY_S)]
@@ -281,6 +281,7 @@ class Station:
             peak_kw=math.inf if peak_kw is None else self.quarters.allowed_kw(peak_kw, now.utc),
             battery=battery,
             pv_kw=plant.pv_kw(now.mono),
+            other_kw=self._other_kw if self.site.meter else None,
         )
 
     def _report_meters(self, now: float, reasons: list[Reason]) -> None:
@@ -302,12 +303,31 @@ class Station:
         reading = self.plant.battery_reading(now)
         battery_kw, pv_kw = reading.power_kw if reading else 0.0, self.plant.pv_kw(now) or 0.0
         if meter := self.plant.meter("meter", now):
-            load_kw = max(0.0, meter.power_kw - cars_kw - battery_kw + pv_kw)
+            least_kw, most_kw = self._cars_range_kw(now)
+            rest_kw = meter.power_kw - battery_kw
+            self._other_kw = min(max(self._other_kw, rest_kw - most_kw), rest_kw - least_kw)
+            load_kw = max(0.0, self._other_kw + pv_kw)
             return Flows(meter.power_kw, cars_kw, load_kw, pv_kw, battery_kw)
         load_kw = self.quarters.flows.load_kw
         return Flows(
             load_kw + cars_kw + battery_kw - pv_kw, cars_kw, load_kw, pv_kw, battery_kw, not self.site.meter
         )
+
+    def _cars_range_kw(self, now: float) -> tuple[float, float]:
+        """On the grid side. While a car follows a change, its reading and the meter's are out of step."""
+        least_kw = most_kw = 0.0
+        for outlet, claim in self.claims.items():
+            connector = self.connectors[outlet]
+            if now - connector.allowance.changed < self.timing.react_s:
+                low_kw, high_kw = (
+                    amps * connector.kw_per_a for amps in (claim.draw.low_a, claim.draw.high_a)
+                )
+            elif connector.charger.settings.kind == "dc":
+                low_kw = high_kw = claim.draw.likely_a * connector.kw_per_a
+            else:
+                low_kw = high_kw = self.power_kw(outlet, now)
+            least_kw, most_kw = least_kw + low_kw, most_kw + high_kw
+        return least_kw, most_kw
 
     def power_kw(self, outlet: Outlet, now: float) -> float:
         """What a connector draws: its reading, unless its limit has changed since."""

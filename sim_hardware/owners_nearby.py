@@ -16,18 +16,24 @@ Accept = Callable[[str, float, float, str], tuple[float, float] | None]
 
 
 class Neighbourhood:
-    def __init__(self, world: World, accept: Accept) -> None:
-        self._world, self._accept = world, accept
-        self._random = np.random.default_rng(abs(world.seed))
+    def __init__(self, seed: int, accept: Accept) -> None:
+        self._accept = accept
+        self._random = np.random.default_rng(abs(seed))
 
-    def hear(self, invitation: Invitation) -> None:
+    def dismiss(self, world: World, tag: str) -> None:
+        """A driver whose part is over drives off."""
+        for connector in world.connectors:
+            if connector.car and connector.car.tag == tag:
+                connector.unplug()
+
+    def hear(self, world: World, invitation: Invitation) -> None:
         random, discharge = self._random, invitation.kind == "peak_shaving"
         usual, subsidy = invitation.charging_price_per_kwh, invitation.subsidy_per_kwh
         distance_km = _REACH_KM * np.sqrt(random.random(random.poisson(_NEARBY)))
         owners = Owners.draw(random, distance_km, usual or max(subsidy, 0.01))
         willing = owners.accept(discharge, subsidy if discharge else usual - subsidy, invitation.energy_kwh)
-        announced = self._world.arrivals.announced
-        for tag in [tag for tag, (_, car) in announced.items() if car.departure < self._world.now]:
+        announced = world.arrivals.announced
+        for tag in [tag for tag, (_, car) in announced.items() if car.departure < world.now]:
             del announced[tag]
         for index in np.flatnonzero(willing).tolist():
             tag, capacity_kwh = f"SIMR{random.integers(2**40):010X}", float(owners.capacity_kwh[index])

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from controller import homeassistant
 from controller.daemon import StationDaemon
-from controller.response.recruiter import InvitationError
 from controller.web.app import build_app
 from controller.web.context import Context
 from drivers.charger import Outlet
@@ -87,19 +86,11 @@ def _couple(daemon: StationDaemon, hardware: "Hardware") -> None:
         with contextlib.suppress(KeyError):  # the car has left again
             daemon.station.state_needs(Outlet(charger, connector), energy_kwh, departure)
 
-    if recruiter := daemon.response.recruiter:
-        from sim_hardware.owners_nearby import Neighbourhood
+    # Simulated drivers must not take the connectors of real chargers.
+    if daemon.response.recruiter and all(charger.simulated for charger in daemon.site.chargers):
+        from stationd.neighbours import invite_neighbours
 
-        def accept(invitation: str, arrival_min: float, floor: float, tag: str) -> tuple[float, float] | None:
-            with contextlib.suppress(InvitationError):
-                recruit, _ = recruiter.accept(invitation, arrival_min, floor, tag, daemon.clock.now())
-                daemon.desk.wake()
-                return recruit.arrival, recruit.until
-            return None
-
-        # Simulated drivers must not take the connectors of real chargers.
-        if all(charger.simulated for charger in daemon.site.chargers):
-            recruiter.watchers.append(Neighbourhood(hardware.world, accept).hear)
+        invite_neighbours(daemon.response.recruiter, hardware.live.touch, daemon.clock.now, daemon.desk.wake)
     hardware.on_statement = state_needs
     daemon.observers.append(hardware.mirror)
     daemon.services["the simulator"] = hardware.run

@@ -98,7 +98,7 @@ def _add_bounds(claim: Claim, connector: Connector, session: Session, now: float
     ceilings = [(charger.rated_a, Reason(Cause.CHARGER))]
     if session.paused or not session.authorized:
         ceilings.append((0.0, Reason(Cause.PAUSED, "" if session.authorized else "not authorised")))
-    if session.gives_kwh:
+    if session.recruited_kwh < 0:
         ceilings.append((0.0, Reason(Cause.GRID_OPERATOR, "recruited to discharge")))
     resting = now - connector.switched < connector.timing.min_off_s
     if claim.floor_a and connector.ever_on and not connector.is_on and resting:
@@ -165,7 +165,8 @@ def spare_kwh(connector: Connector, session: Session) -> float:
 
 
 def discharge_kw(connector: Connector, session: Session) -> float:
-    """The most that it can give for a whole lease without passing its floor."""
+    """The most that it can give the grid for a whole lease without passing its floor."""
     lease_h = min(connector.timing.lease_s, 3600) / 3600
-    rated_kw = min(session.discharge_kw, connector.charger.rated_a * connector.kw_per_a)
-    return min(rated_kw, 0.9 * spare_kwh(connector, session) / lease_h)
+    rated_kw = min(session.discharge_kw, connector.step(0, connector.charger.rated_a).power_kw)
+    at_car_kw = min(rated_kw, 0.9 * spare_kwh(connector, session) / lease_h)
+    return at_car_kw / connector.charger.settings.outlet_share(-1)

@@ -18,7 +18,7 @@ def decide(snapshot: Snapshot, wiring: Wiring, gain: float) -> Decision:
     room_a = _less_battery(snapshot.room_a, -firm_kw, wiring)
     room_a += _wishes_a(snapshot, wiring, discharge_a)
 
-    sharing = _share(claims, room_a, [claim.fixed is None for claim in claims])
+    sharing = _share(snapshot, room_a, [claim.fixed is None for claim in claims])
     reasons = [_reason(snapshot, sharing, index) for index in range(len(claims))]
 
     # The battery comes after the cars, and makes room for a raise before the raise is sent.
@@ -35,7 +35,7 @@ def decide(snapshot: Snapshot, wiring: Wiring, gain: float) -> Decision:
     wanted_a = sharing.given_a
     if any(claim.fixed and claim.reachable for claim in claims):
         # Others make room for a charger that is not following, while it is still asked for its fair share.
-        fair = _share(claims, room_a, [claim.reachable for claim in claims])
+        fair = _share(snapshot, room_a, [claim.reachable for claim in claims])
         wanted_a = [
             min(given_a, fair_a) if claim.fixed else given_a
             for claim, given_a, fair_a in zip(claims, wanted_a, fair.given_a, strict=True)
@@ -47,8 +47,9 @@ def decide(snapshot: Snapshot, wiring: Wiring, gain: float) -> Decision:
     return Decision(limits, battery_kw, pv_limit_kw(snapshot, battery_kw, wiring.site))
 
 
-def _share(claims: list[Claim], room_a: list[float], steered: list[bool]) -> Sharing:
-    sharing = Sharing(claims, list(room_a))
+def _share(snapshot: Snapshot, room_a: list[float], steered: list[bool]) -> Sharing:
+    claims = snapshot.claims
+    sharing = Sharing(claims, list(room_a), strict=snapshot.directive.goal_kw is not None)
     for index, claim in enumerate(claims):
         if not steered[index]:
             sharing.give(index, claim.held_a)
@@ -68,9 +69,9 @@ def _wishes_a(snapshot: Snapshot, wiring: Wiring, discharge_a: dict[int, float])
         other_kw = snapshot.import_kw - wiring.kw(cars_a) - (battery.power_kw if battery else 0.0)
         charge_kw, discharge_kw = (battery.charge_kw, battery.discharge_kw) if battery else (0.0, 0.0)
         peak_kw = snapshot.peak_kw - other_kw + discharge_kw
-        if directive.hold_import_kw is not None and directive.reason.cause is Cause.GRID_OPERATOR:
+        if directive.goal_kw is not None:
             # The cars make up what the battery cannot.
-            left_kw = directive.hold_import_kw - other_kw
+            left_kw = directive.goal_kw - (other_kw if snapshot.other_kw is None else snapshot.other_kw)
             budget_kw = min(max(budget_kw, left_kw - charge_kw), left_kw + discharge_kw)
     credit_a = sum(claim.unused_a * claim.phases for claim in claims)
     credit_a += sum(current_a * claims[index].phases for index, current_a in discharge_a.items())

@@ -19,8 +19,9 @@ def round_down(current_a: float, step_a: float) -> float:
 class Sharing:
     """`free_a` ends with two wishes, the peak and the plan's budget; the bounds before them are hard."""
 
-    def __init__(self, claims: Sequence[Claim], free_a: list[float]) -> None:
-        self.claims = claims
+    def __init__(self, claims: Sequence[Claim], free_a: list[float], strict: bool = False) -> None:
+        """`strict`: no car overdraws the budget to reach its floor."""
+        self.claims, self._strict = claims, strict
         self.free_a = free_a
         self.peak, self.budget = len(free_a) - 2, len(free_a) - 1
         self.given_a = [0.0] * len(claims)
@@ -72,7 +73,8 @@ class Sharing:
         claims, given_a = self.claims, self.given_a
         for index in equals:
             # A planned car may overdraw the budget to reach its floor, or a small plan would never run.
-            rounds_up = claims[index].planned_a > EPSILON and self.free_a[self.budget] > EPSILON
+            small = claims[index].planned_a > EPSILON and not self._strict
+            rounds_up = small and self.free_a[self.budget] > EPSILON
             loads = tuple(load for load in self.loads[index] if not rounds_up or load[0] != self.budget)
             self.raise_to(index, claims[index].floor_a, loads)
         hungry = [index for index in equals if claims[index].floor_a <= given_a[index]]

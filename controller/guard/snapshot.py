@@ -78,6 +78,8 @@ class Snapshot:
     peak_kw: float
     battery: BatteryState | None = None
     pv_kw: float | None = None
+    #: The import less the cars and the battery, held steady while cars follow a change.
+    other_kw: float | None = None
 
 
 class Limit(NamedTuple):

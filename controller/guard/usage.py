@@ -88,7 +88,9 @@ class Usage:
             self._short_since = None
             if self.takes_a is not None and self.high_a > self.takes_a + ROOM_A / 2:
                 self._reopen()
-        if self.high_a >= TRICKLE_A:
+        if self.high_a <= -TRICKLE_A:
+            self._reopen()  # a car that was full has room again
+        elif self.high_a >= TRICKLE_A:
             self.idle_since, self.wake_attempts, self.finished = None, 0, False
         elif self.idle_since is not None and not self.finished:
             wait_s = _WAKE_S if self.wake_attempts < WAKE_ATTEMPTS else 4 * _WAKE_S
@@ -126,10 +128,9 @@ class Usage:
 
     def _from_power(self, total_a: float, charger: Charger, offered_a: float) -> None:
         self.low_a = self.high_a = total_a / len(self.phases)
-        if total_a <= 0:
-            return
         if charger.kind == "dc":
-            self.low_a = self.high_a = self.high_a / charger.efficiency
+            self.low_a = self.high_a = self.high_a / charger.outlet_share(total_a)
+        if total_a <= 0 or charger.kind == "dc":
             return
         # The phases are unknown: take the fewest that could carry this power within the offer.
         while self._phases_implied < len(self.phases) and total_a / self._phases_implied > 1.1 * offered_a:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from controller.planning.history import Stay
-from controller.planning.jobs import Job
+from controller.planning.jobs import WHOLE_MONTH, Job
 from controller.planning.peak import price_peak, tiers_above
 from controller.planning.problem import Mask, Peak, Problem, Storage, Target, Vehicle
 from controller.planning.slots import vehicle_of
@@ -23,8 +23,6 @@ _PERSISTENCE_S = 2 * 3600.0
 _AGREEMENT, _REBOUND = 0.5, 1.0
 #: A goal is worth this share less a day ahead.
 _IMPATIENCE = 0.3
-_CROWD = 1.0
-_WHOLE_MONTH = 21, 8  # weekdays and weekend days
 
 
 def slot_edges(job: Job, wishes: Wishes) -> Array:
@@ -42,8 +40,10 @@ def slot_edges(job: Job, wishes: Wishes) -> Array:
         ]
     for values in varying:
         kept |= np.abs(np.diff(values)) > 1e-6
-    spans = [moment for one in (*situation.caps, *situation.goals) for moment in (one.start, one.end)]
-    moments = np.array([moment for moment in spans if now < moment < quarters[-1]])
+    spans = [(cap.start, cap.end) for cap in situation.caps] + [
+        (one.start, one.end) for one in situation.goals
+    ]
+    moments = np.array([moment for span in spans for moment in span if now < moment < quarters[-1]])
     return np.unique(np.concatenate([[now], inner[kept], moments, quarters[-1:]]))
 
 
@@ -120,13 +120,12 @@ def _pv_kw(job: Job, edges: Array) -> Array:
 def _battery(job: Job, site: Problem, sunny: bool) -> Storage | None:
     """It should end half full, or pay what the missing energy would cost to put back."""
     battery = job.terms.storage(job.situation.battery_soc)
-    if battery is None:
+    if battery is None or job.situation.battery_soc is None:
         return None
     price = max(float(np.median(site.buy_per_kwh)), 0) + 0.05 * price_scale(site)
     keeps_reserve = job.terms.tariff.demand_charge_per_kw > 0 or not sunny
     return replace(
         battery,
-        soc_end=(battery.soc_min + battery.soc_max) / 2,
         end_value_per_kwh=(price + battery.wear_per_kwh) / battery.efficiency,
         reserve_per_kwh_h=haste_per_kwh_h(site) / 2 if keeps_reserve else 0.0,
     )
@@ -138,7 +137,7 @@ def _expected(job: Job, edges: Array, site: Problem, until: float) -> list[Vehic
     value, haste = 0.95 * job.terms.value_per_kwh(site), haste_per_kwh_h(site)
     vehicles = []
     for index, (start, stay) in enumerate(job.crowds):
-        coming = _CROWD * min((start + 3600 - now) / 3600, 1.0)
+        coming = min((start + 3600 - now) / 3600, 1.0)
         if coming <= 0 or start >= min(until, times[-1]):
             continue
         arrival = max(stay.arrival, times[1] if times[0] <= now else times[0])
@@ -157,7 +156,7 @@ def _peaks(job: Job, edges: Array) -> tuple[Peak, ...]:
     this_month = edges[:-1] < month_bounds(situation.now, job.terms.connection.zone)[1]
     return tuple(
         Peak(np.where(slots, window, -1), *tiers_above(paid, *price_peak(charge_per_kw, days, job.curves)))
-        for slots, paid, days in ((this_month, paid_kw, job.days_left), (~this_month, 0.0, _WHOLE_MONTH))
+        for slots, paid, days in ((this_month, paid_kw, job.days_left), (~this_month, 0.0, WHOLE_MONTH))
         if slots.any()
     )
 
@@ -166,7 +165,7 @@ def _targets(job: Job, edges: Array, scale: float) -> tuple[Target, ...]:
     situation, ones = job.situation, np.ones(len(edges) - 1)
     targets, free = [], ones > 0
     # What cannot be delivered is left to the end, by when other means may have come.
-    sooner = 1 - _IMPATIENCE * np.minimum(edges[:-1] - edges[0], DAY_S) / DAY_S
+    sooner = 1 - _IMPATIENCE * np.sqrt(np.minimum(edges[:-1] - edges[0], DAY_S) / DAY_S)
     for goal in situation.goals:
         during, price = _during(edges, goal.start, goal.end), goal.value_per_kwh * sooner
         targets.append(Target(np.where(during, goal.import_kw, np.nan), price, price))

@@ -30,8 +30,8 @@ class Car:
     #: Above 0 only if the car can discharge and its driver agreed; it may give up `spare_kwh` at most.
     discharge_kw: float = 0.0
     spare_kwh: float = 0.0
-    #: It may leave with this much less than it has now, as its driver was recruited to discharge.
-    gives_kwh: float = 0.0
+    #: A recruit needs nothing. It may take this much more, or if negative leave with this much less.
+    recruited_kwh: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,3 +111,8 @@ class Directive:
     peak_kw: float | None = None
     #: PV is curtailed to hold this export, as when the export price is negative.
     export_kw: float | None = None
+
+    @property
+    def goal_kw(self) -> float | None:
+        """The import to hold, if a task of the grid's asks for it."""
+        return self.hold_import_kw if self.reason.cause is Cause.GRID_OPERATOR else None

@@ -15,12 +15,13 @@ from drivers.series import Array
 _MORE_H = np.array([0.5, 1.0, 2.0, 4.0])
 _MORE_CHARGING_H = np.array([0.25, 0.25, 0.5, 1.0])
 _MORE_WEIGHT = 0.005
-#: A plan ends where a car is almost surely gone.
-_GONE = 0.97
+#: A car's plan ends where the chance that it has gone reaches this. Where drivers are served at any cost,
+#: no risk can be weighed against a demand charge, so it ends earlier, but never before the driver said.
+_GONE, _GONE_AT_ANY_COST = 0.97, 0.4
 #: Real cars taper and react late, so even a certain departure is treated as perhaps this much earlier.
 _SPARE_S, _SPARE_WEIGHT = 900.0, 0.1
 #: A kWh that comes after the car has left costs this many times its value, or the dearest price.
-_DISAPPOINTMENT = 3.0
+_DISAPPOINTMENT = 2.5
 #: Breaks ties in favour of early charging: a part of the mean price, for each hour.
 _HASTE = 5e-4
 _PRIORITY_STEP, _PRIORITY_RANGE = 4.0, 100.0
@@ -58,8 +59,11 @@ def wishes_of(job: Job) -> Wishes:
     # A car that takes more than expected needs the time for that, too.
     deadlines = leaves - 3600 * np.maximum(kwh - need_kwh[:, None], 0) / max_kw
     order = np.argsort(leaves, axis=1)
-    last = (np.take_along_axis(chances, order, 1).cumsum(axis=1) < _GONE).sum(axis=1)
+    tariff = job.terms.tariff
+    gone = _GONE_AT_ANY_COST if tariff.demand_charge_per_kw and not tariff.energy_value_per_kwh else _GONE
+    last = (np.take_along_axis(chances, order, 1).cumsum(axis=1) < gone).sum(axis=1)
     latest = np.take_along_axis(leaves, order, 1)[np.arange(len(cars)), last]
+    latest = np.maximum(latest, [car.departure or now for car in cars])
     departure = (chances * leaves).sum(axis=1)
 
     certain = np.zeros(len(cars), dtype=bool)
@@ -117,6 +121,11 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
             car_value = max(value, site.penalty_per_kwh) * max(weights.values()) * _PRIORITY_STEP
             waited = np.arange(slots.end - slots.first)
             car_risk = 0.9 * car_value * waited / (waited + 8)
+        wear_per_kwh = _CAR_WEAR * scale
+        if car.recruited_kwh is not None:
+            # The recruit with the most energy left goes first, so that as many as possible stay at hand.
+            nearly_done = _CAR_WEAR * scale / (1 + abs(car.recruited_kwh))
+            car_risk, wear_per_kwh = np.full(len(car_risk), nearly_done), nearly_done
         stay_h = max(float(wishes.departure[index]) - start, 60) / 3600
         urgency = min(float(wishes.need_kwh[index]) / (stay_h * max(car.max_kw, 1e-3)), 1.0)
         vehicles.append(
@@ -125,13 +134,13 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
                 slots.first,
                 slots.end,
                 car.max_kw,
-                -car.gives_kwh or need_kwh,
-                room_kwh=0.0 if car.gives_kwh else need_kwh,
+                need_kwh if car.recruited_kwh is None else min(car.recruited_kwh, 0.0),
+                room_kwh=need_kwh if car.recruited_kwh is None else max(car.recruited_kwh, 0.0),
                 discharge_kw=car.discharge_kw if wishes.certain[index] and not car.charge_now else 0.0,
                 spare_kwh=car.spare_kwh,
                 value_per_kwh=car_value,
                 delay_per_kwh_h=haste * weight * (1 + 1 / (1 + max(float(wishes.laxity_h[index]), 0))),
-                wear_per_kwh=_CAR_WEAR * scale,
+                wear_per_kwh=wear_per_kwh,
                 risk_per_kwh=car_risk,
                 first_share=slots.first_share,
                 last_share=slots.last_share,

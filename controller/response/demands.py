@@ -10,6 +10,8 @@ from controller.response.task import Task
 #: A goal is worth at least the first share of a driver's missing kWh, as an accepted task is a promise even
 #: where it pays little, and at most the second, as drivers come first.
 _LEAST_VALUE, _MOST_VALUE = 0.3, 0.8
+#: A goal applies this much early, so that cars and battery have followed when the task begins.
+_LEAD_S = 4.0
 
 
 def caps_of(tasks: Iterable[Task]) -> list[Cap]:
@@ -30,6 +32,8 @@ def goals_of(tasks: Iterable[Task], driver_per_kwh: float, cuts: Sequence[float]
         goal = Goal(start, end, task.reason, task.target_kw(start), value)
         if goals and start not in cuts and goal == replace(goals[-1], start=goals[-1].end, end=end):
             goal = replace(goal, start=goals.pop().start)
+        elif not goals or goals[-1].end < start - _LEAD_S:
+            goal = replace(goal, start=start - _LEAD_S)
         goals.append(goal)
     return goals
 

@@ -180,7 +180,7 @@ class Recruiter:
             spread_kw=float(spread_kw(np.array(self._load_kw), terms)),
             promises=[one.promise(now.utc) for one in recruits],
             places=len(free),
-            car_kw=fmean(map(_rated_kw, free)),
+            car_kw=fmean(_rated_kw(one) / one.charger.settings.outlet_share(task.direction) for one in free),
             value_per_kwh=task.subsidy_per_kwh + task.penalty_per_kwh,
             margin_per_kwh=margin,
             later_min=later_min,
@@ -218,7 +218,8 @@ class Recruiter:
 
 
 def _rated_kw(connector: Connector) -> float:
-    return connector.charger.rated_a * connector.kw_per_a
+    """At the car."""
+    return connector.step(0, connector.charger.rated_a).power_kw
 
 
 def _same(secret: str, shown: str) -> bool:

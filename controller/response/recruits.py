@@ -2,6 +2,7 @@
 
 import math
 import secrets
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Literal
 
@@ -17,6 +18,7 @@ from drivers.clock import Now
 _KEY = "recruits"
 _MOST_KEPT = 1000
 _SAVE_S = 30.0
+_SLOT_EDGES_MIN = (1, 2, 4, 7, 11)
 #: A car has said by then whether it can discharge.
 _HANDSHAKE_S = 120.0
 #: The planner's last crumbs are not worth a driver's wait.
@@ -71,6 +73,8 @@ class Recruits:
         self._station, self._board, self._diary = station, board, diary
         stored = (*station.ledger.get(f"{_KEY}:settled", []), *station.ledger.get(_KEY, []))
         self.all = {one["id"]: Recruit(**one) for one in stored}
+        #: Each is shown a recruit whose part is over.
+        self.watchers: list[Callable[[Recruit], object]] = []
         self._saved = now.mono
 
     def active(self) -> list[Recruit]:
@@ -95,7 +99,10 @@ class Recruits:
                 self._await(recruit, now)
             if recruit.state in ("waiting", "serving"):
                 self._attend(recruit, now)
-        self._board.cut_at((one.until for one in self.active() if one.state != "expected"), now)
+        # In a long slot, the plan would eke the recruits' energy out, although more are on their way.
+        cuts = [one.until for one in self.active() if one.state == "serving"]
+        cuts += [(now.utc // 60 + minutes) * 60 for minutes in _SLOT_EDGES_MIN if cuts]
+        self._board.cut_at(cuts, now)
         if active and now.mono - self._saved >= _SAVE_S:
             self._save(now, settled=False)
 
@@ -144,9 +151,9 @@ class Recruits:
     def _state_terms(self, recruit: Recruit, session: Session) -> None:
         """The agreement stands, whatever the car itself asks for meanwhile."""
         energy_kwh = recruit.before_kwh + recruit.agreed_kwh
-        terms = (0.0, energy_kwh) if recruit.discharges else (energy_kwh, 0.0)
-        if (session.stated_kwh, session.gives_kwh, session.departure) != (*terms, recruit.until):
-            (session.stated_kwh, session.gives_kwh), session.departure = terms, recruit.until
+        terms = -energy_kwh if recruit.discharges else energy_kwh, None, recruit.until
+        if (session.recruited_kwh, session.stated_kwh, session.departure) != terms:
+            session.recruited_kwh, session.stated_kwh, session.departure = terms
             session.certain = True
             self._station.amend(session)
 
@@ -172,7 +179,7 @@ class Recruits:
             booking.state = "cancelled"
         if session := self._session(recruit):
             session.stated_kwh = session.departure = session.discharge_floor = None
-            session.gives_kwh, session.paused, session.certain = 0.0, False, False
+            session.recruited_kwh, session.paused, session.certain = 0.0, False, False
             self._station.amend(session)
         if came:
             stay_min = max(0.0, min(now.utc, recruit.until) - max(recruit.plugged, recruit.arrival)) / 60
@@ -189,6 +196,8 @@ class Recruits:
             task.paid_to_drivers += recruit.payment
             self._board.save(now)
         self._save(now, settled=True)
+        for watcher in self.watchers:
+            watcher(recruit)
 
     def _save(self, now: Now, settled: bool) -> None:
         self._saved = now.mono
