@@ -44,7 +44,7 @@ def connector_view(station: Station, connector: Connector, now: Now) -> Connecto
         rated_kw=round(station.wiring.kw(charger.rated_a * charger.settings.phases), 2),
         label=label,
         held_back=limited and limit.current_a >= 0 and limit.reason.cause not in (Cause.CHARGER, Cause.CAR),
-        session=session and _session_view(station, connector, session, now.utc),
+        session=_session_view(station, connector, session, now.utc) if session else None,
     )
 
 

@@ -1,6 +1,7 @@
 """Why a car gets what it gets, in plain words. Drivers read them too, so they name no other session."""
 
 from datetime import datetime
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,19 @@ from controller.station import Station
 from controller.web.views import State
 
 _STARTS_KW = 0.1
+_NEAR_CAP = 0.7
+#: The plan knows of these, so it can say when they end.
+_PLANNED = (Cause.PRICE, Cause.PEAK, Cause.FEEDER, Cause.GRID_OPERATOR, Cause.CIRCUIT, Cause.SITE, Cause.TURN)
 
 
 class Why(NamedTuple):
     label: str
     sentence: str
+
+
+class _Rise(NamedTuple):
+    utc: float
+    cheaper: float  # as a share of the present price
 
 
 #: `{}` is the reason's subject.
@@ -28,7 +37,7 @@ _CAUSES = {
     Cause.PRICE: Why("Cheaper later", "Power is cheaper later, and the plan expects enough time."),
     Cause.PEAK: Why("Avoiding a peak", "More power now would raise this month's peak, which is billed."),
     Cause.GRID_OPERATOR: Why("Grid operator", "The grid operator has asked the site to hold its power."),
-    Cause.FEEDER: Why("Local grid", "The site keeps to the power that it agreed for the local grid."),
+    Cause.FEEDER: Why("Local grid", "The site keeps to the schedule agreed for the local grid."),
     Cause.BACKOFFICE: Why("Back office", "The operator's back office has capped this charger."),
     Cause.FAILSAFE: Why("Fail-safe", "The charger is on its safe fallback current."),
     Cause.PAUSED: Why("Paused", "The operator has paused this session."),
@@ -115,33 +124,35 @@ def why_limited(station: Station, connector: Connector, session: Session, utc: f
     if reason.cause is Cause.PRICE and (station.plan is None or station.site.tariff is None):
         return _SHARE
     label, sentence = why_of(reason)
-    if reason.cause in (
-        Cause.PRICE,
-        Cause.PEAK,
-        Cause.FEEDER,
-        Cause.GRID_OPERATOR,
-        Cause.CIRCUIT,
-        Cause.SITE,
-    ):
-        sentence += _next_rise(station, connector, session, utc)
+    if reason.cause in _PLANNED and (rise := _next_rise(station, connector, session, utc)):
+        moment = datetime.fromtimestamp(rise.utc, station.site.site.zone)
+        saving = ""
+        if rise.cheaper >= 0.01 and _waits_for_price(station, reason, utc):
+            label, sentence = _CAUSES[Cause.PRICE]
+            saving = f", when power costs {rise.cheaper:.0%} less"
+        sentence += f" It {'speeds up' if current_a else 'starts'} at about {moment:%H:%M}{saving}."
     used, phases = len(connector.usage.phases), connector.charger.settings.phases
     if used < phases and current_a > 0:
         sentence += f" The car uses {used} of {phases} phases."
     return Why(label, sentence)
 
 
-def _next_rise(station: Station, connector: Connector, session: Session, utc: float) -> str:
+def _waits_for_price(station: Station, reason: Reason, utc: float) -> bool:
+    """A schedule agreed on the feeder is the site's own answer to prices, as long as no cap is near."""
+    if reason != Reason(Cause.FEEDER):
+        return reason.cause is Cause.PRICE
+    import_kw, caps = station.quarters.flows.import_kw, chain(*station.caps.values())
+    return all(import_kw < _NEAR_CAP * cap.import_kw for cap in caps if cap.start <= utc < cap.end)
+
+
+def _next_rise(station: Station, connector: Connector, session: Session, utc: float) -> _Rise | None:
     plan = station.plan
     if plan is None or (slot := plan.slot(utc)) is None or str(session.id) not in plan.car_kw:
-        return ""
+        return None
     now_kw = connector.limit.current_a * connector.kw_per_a
     higher = np.flatnonzero(plan.car_kw[str(session.id)][slot + 1 :] > 1.2 * now_kw + _STARTS_KW)
     if not len(higher):
-        return ""
+        return None
     later = slot + 1 + int(higher[0])
-    moment = datetime.fromtimestamp(plan.edges[later], station.site.site.zone)
-    text = f" It {'speeds up' if now_kw else 'starts'} at about {moment:%H:%M}"
-    price, later_price = plan.price_per_kwh[slot], plan.price_per_kwh[later]
-    if connector.limit.reason.cause is Cause.PRICE and 0 <= later_price < 0.99 * price:
-        text += f", when power costs {1 - later_price / price:.0%} less"
-    return text + "."
+    price, later_price = float(plan.price_per_kwh[slot]), float(plan.price_per_kwh[later])
+    return _Rise(float(plan.edges[later]), 1 - later_price / price if 0 <= later_price < price else 0.0)

@@ -49,6 +49,7 @@ async def status_of(daemon: StationDaemon) -> Status:
         connectors=connectors,
         circuits=[_circuit(station, *place, cars_a, now.mono) async for place in politely(_tree(station))],
         devices=devices,
+        backoffice=daemon.backoffice.view() if daemon.backoffice else None,
     )
 
 
@@ -59,7 +60,7 @@ def _rounded(value: float | None, digits: int = 2) -> float | None:
 def _flows(station: Station, now: Now) -> Flows:
     site, flows, plant = station.site, station.quarters.flows, station.plant
     battery, meter = plant.battery_reading(now.mono), plant.meter("meter", now.mono)
-    limits = [(site.site.limit_kw, "Connection")]
+    limits: list[tuple[float, str | None]] = [(site.site.limit_kw, None)]
     for cap in (cap for caps in station.caps.values() for cap in caps if cap.start <= now.utc < cap.end):
         limits.append((cap.import_kw, why_of(cap.reason).label))
     limit_kw, limit_label = min(limits, key=lambda limit: limit[0])

@@ -7,6 +7,7 @@ from enum import StrEnum
 
 from pydantic import BaseModel, Field
 
+from controller.backoffice.views import BackOfficeView
 from controller.limits import Cause
 from drivers import charger as ocpp
 from drivers.web.measures import measure
@@ -43,7 +44,7 @@ class Flows(BaseModel):
     peak_kw: float = measure("Peak of the month", "The highest mean import of a finished quarter-hour")
     price_per_kwh: float | None = measure("Price", "The price agreed on the feeder, or else the tariff's")
     planned_peak_kw: float | None = Field(description="The peak that the plan finds worth paying for")
-    limit_label: str = Field(description="What sets `limit_kw`")
+    limit_label: str | None = Field(description="What has lowered `limit_kw`, if anything")
 
 
 class Health(BaseModel):
@@ -136,3 +137,4 @@ class Status(BaseModel):
     connectors: list[ConnectorView]
     circuits: list[CircuitView]
     devices: list[DeviceView]
+    backoffice: BackOfficeView | None = Field(default=None, description="Null without `[backoffice]`")

@@ -59,7 +59,7 @@ class _Families:
 
 def _text(*families: Metric) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Families(*families))  # type: ignore[arg-type]
+    registry.register(_Families(*families))
     return generate_latest(registry)
 
 

@@ -30,7 +30,7 @@ async def politely(items: Iterable[T]) -> AsyncIterator[T]:
 class SharedView(Generic[View]):
     """Built on demand, at most once a second, and encoded once for everyone. Times are real."""
 
-    def __init__(self, build: Callable[[], Awaitable[View]], lasts_s: float = _LEAST_GAP_S) -> None:
+    def __init__(self, build: Callable[[], Awaitable[View]], lasts_s: float = 0.0) -> None:
         self._build, self._lasts_s = build, lasts_s
         self._turn = asyncio.Lock()
         self._began = self._expires = -math.inf
@@ -46,7 +46,7 @@ class SharedView(Generic[View]):
             if self._view is None or time.monotonic() >= self._expires:
                 await asyncio.sleep(self._began + _LEAST_GAP_S - time.monotonic())
                 self._began = time.monotonic()
-                self._view, self._expires = None, self._began + self._lasts_s
+                self._view, self._expires = None, self._began + max(self._lasts_s, _LEAST_GAP_S)
                 self._plain = self._packed = b""
                 self._view = await self._build()
                 await asyncio.sleep(0)

@@ -84,8 +84,8 @@ def router(context: Context) -> APIRouter:
     async def look_ahead() -> Outlook:
         plan, envelope = daemon.station.plan, daemon.coordination.envelope
         return Outlook(
-            plan=plan and _plan_view(plan),
-            envelope=envelope and EnvelopeView.model_validate(envelope, from_attributes=True),
+            plan=_plan_view(plan) if plan else None,
+            envelope=EnvelopeView.model_validate(envelope, from_attributes=True) if envelope else None,
         )
 
     shared_outlook = SharedView(look_ahead, _PLAN_LASTS_S)

@@ -17,6 +17,9 @@ export function toggles(app, { session }) {
   ];
 }
 
+export const plugInButton = (app, { charger, connector }) =>
+  button("Plug in here", () => app.act("A simulated car has plugged in.", "POST", "api/simulator/cars", { charger, connector }), icon("plug"));
+
 function commands(app, view) {
   const { session } = view, path = pathOf(view);
   const ask = (question, ...action) => () => confirm(question) && app.act(...action);
@@ -27,7 +30,7 @@ function commands(app, view) {
       : button("Start", () => app.act("The charger will start.", "POST", `api/connectors/${path}/start`)),
     button("Unlock", ask("Release the cable? This ends a running session.", "Unlocked.", "POST", `api/connectors/${path}/unlock`)),
     view.simulated && (view.state === "available"
-      ? button("Plug in a car", () => app.act("Plugged in.", "POST", "api/simulator/cars", { charger: view.charger, connector: view.connector }))
+      ? plugInButton(app, view)
       : button("Unplug", () => app.act("Unplugged.", "DELETE", `api/simulator/cars/${path}`))),
   ];
 }

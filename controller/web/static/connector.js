@@ -30,12 +30,13 @@ export function namer(places) {
 
 /** What it draws, against what it is allowed and what the charger could give. */
 export function power(view) {
-  const allowed = view.limit_kw == null ? "" : `limit ${number(view.limit_kw)} (${amps(view.limit_a)}) of `;
-  return h("div.row.spread", h("span.big", kw(view.power_kw)), h("span.muted.small", allowed || "up to ", kw(view.rated_kw)));
+  const { limit_kw: limit, rated_kw: rated } = view;
+  const allowed = limit == null ? `up to ${kw(rated)}` : `limit ${number(limit)} of ${kw(rated)} · ${amps(view.limit_a)}`;
+  return h("div.row.spread", h("span.big", kw(view.power_kw)), h("span.muted.small", allowed));
 }
 
 export const why = (view) =>
-  view.label ? h("p.why", { class: view.held_back ? "why held" : "why" }, h("b", view.label, ". "), view.why) : h("p.muted.small", view.why);
+  view.label ? h(view.held_back ? "p.why.held" : "p.why", h("b", view.label, ". "), view.why) : h("p.muted.small", view.why);
 
 /** The hatched part of the bar is what the plan still expects to deliver. */
 export function progress({ session, energy_kwh: delivered }) {
@@ -46,7 +47,7 @@ export function progress({ session, energy_kwh: delivered }) {
   return h("div",
     meter("good", wanted && delivered / wanted, wanted && promise?.energy_kwh / wanted),
     h("div.row.spread.small", { style: { "margin-top": "4px", gap: "0 8px" } },
-      h("span", amount, soc != null && h("span.muted", ` · ${percent(soc)}`)),
+      h("span", amount, soc != null && h("span.muted", ` · battery ${percent(soc)}`)),
       h("span.muted", finish(session, delivered))));
 }
 

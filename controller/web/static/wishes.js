@@ -5,7 +5,8 @@ import { localInput, now, percent } from "./format.js";
 
 const HOUR_MS = 3600000;
 
-/** `save` gets the wishes as the API takes them. Only a driver is `asked` about discharge, and must fill in all. */
+/** `save` gets the wishes as the API takes them, and says whether it kept them.
+ * Only a driver is `asked` about discharge, and must fill in all. */
 export function wishesForm(session, save, { asked = false, submit = "Save" } = {}) {
   const energy = h("input", { type: "number", min: 0.1, max: 2000, step: "any", inputmode: "decimal", required: asked, value: session.stated_kwh });
   const departure = h("input", { type: "datetime-local", required: asked, value: session.departure && localInput(session.departure) });
@@ -16,13 +17,14 @@ export function wishesForm(session, save, { asked = false, submit = "Save" } = {
   const lending = h("div.stack", h("label.inline", lend, "Let the site use my battery while I am parked"), floorField);
   const quick = (values, text, fill) => asked && h("div.row.quick", values.map((value) => button(text(value), () => fill(value))));
 
-  const onsubmit = (event) => {
+  // Only what was touched is sent: the rest may be more exact than it is shown, or have changed since.
+  const onsubmit = async (event) => {
     event.preventDefault();
-    const wishes = { energy_kwh: energy.value ? Number(energy.value) : null };
-    // A departure that has passed would be refused, so one that was not touched is not sent.
+    const wishes = {};
+    if (energy.value !== energy.defaultValue) wishes.energy_kwh = energy.value ? Number(energy.value) : null;
     if (departure.value !== departure.defaultValue) wishes.departure = departure.value || null;
     if (!lending.hidden) wishes.discharge_floor = lend.checked ? Number(floor.value) : null;
-    save(wishes);
+    if (await save(wishes)) for (const input of [energy, departure]) input.defaultValue = input.value;
   };
   const form = h("form.stack", { onsubmit },
     h("div.pair",

@@ -3,7 +3,7 @@
 import { h, show, svg } from "./dom.js";
 import { clock, offsetS, when } from "./format.js";
 
-const LEFT = 44, RIGHT = 8, TOP = 18, BOTTOM = 22;
+const LEFT = 44, RIGHT = 8, TOP = 22, BOTTOM = 22;
 const TIME_STEPS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400];
 
 /** An axis of Unix times. */
@@ -65,7 +65,7 @@ function valueAt({ x: xs }, values, x) {
 }
 
 const paint = ({ colour, dash, fill, lower }) => ({
-  line: { fill: "none", stroke: `var(--${colour})`, "stroke-width": lower ? 0 : 2, "stroke-dasharray": dash, "stroke-linejoin": "round" },
+  line: { fill: "none", stroke: `var(--${colour})`, "stroke-width": lower ? 1 : 2, opacity: lower && 0.45, "stroke-dasharray": dash, "stroke-linejoin": "round" },
   area: (fill || lower) && { fill: `var(--${colour})`, opacity: lower ? 0.16 : 0.3 },
 });
 
@@ -117,16 +117,17 @@ export function chart(label) {
       const back = (run) => (one.lower ? runs(one.x, one.lower)[0] : run.map(([x]) => [x, 0])).reverse();
       return svg("g",
         area && svg("path", { d: tops.map((run) => path([...run, ...back(run)])).join(""), ...area }),
-        svg("path", { d: tops.map(path).join(""), ...line }));
+        svg("path", { d: [...tops, ...(one.lower ? runs(one.x, one.lower) : [])].map(path).join(""), ...line }),
+        axis.whole && tops.flat().length < 20 && tops.flat().map(([x, value]) => svg("circle", { cx: px(x), cy: py(value), r: 3.5, fill: line.stroke })));
     };
     const at = chosen ?? spec.at ?? axis.from;
-    const reading = (one) => [one.lower, one.values].filter(Boolean).map((values) => format(valueAt(one, values, at))).join(" to ");
+    const reading = (one) => [...new Set([one.lower, one.values].filter(Boolean).map((values) => format(valueAt(one, values, at))))].join(" to ");
     show(root,
       svg("svg", { viewBox: `0 0 ${width} ${height}`, height, "aria-hidden": "true" },
         svg("text", { x: 0, y: 9 }, unit),
         y.ticks.map((tick) => svg("g",
           svg("path.rule", { d: `M${LEFT} ${py(tick)}H${width - RIGHT}` }),
-          svg("text", { x: LEFT - 6, y: py(tick), dy: 4, "text-anchor": "end" }, String(tick).replace("-", "−")))),
+          svg("text", { x: LEFT - 6, y: py(tick), dy: 4, "text-anchor": "end" }, (tick && Math.abs(tick) < 0.001 ? tick.toExponential() : String(tick)).replace("-", "−")))),
         axis.ticks((width - LEFT) / 70).filter((x) => axis.whole || px(x) < width - 16)
           .map((x) => svg("text", { x: px(x), y: height - 5, "text-anchor": "middle" }, axis.tick(x))),
         series.map(shape),

@@ -1,4 +1,4 @@
-import { connectorDialog, toggles } from "../connector-dialog.js";
+import { connectorDialog, plugInButton, toggles } from "../connector-dialog.js";
 import { keyOf, namer, power, progress, stateBadge, STATES, why } from "../connector.js";
 import { button, h, icon, meter, show } from "../dom.js";
 import { kw } from "../format.js";
@@ -6,14 +6,14 @@ import { kw } from "../format.js";
 /** More than this many are shown as small cells. */
 const MOST_CARDS = 16;
 
-/** Cars that are held back are grouped by the cause, and all others by their state. */
-const groupOf = (view) => (view.held_back ? view.label : STATES[view.state][2]);
+/** Cars are grouped by the cause of their limit, and connectors without one by their state. */
+const groupOf = (view) => view.label ?? STATES[view.state][2];
 
 function card(app, view, name, open) {
   return h("article.card.connector", { "data-key": keyOf(view), "aria-label": name },
     h("div.row.spread", h("h3", name), stateBadge(view)),
     power(view), progress(view), why(view),
-    h("div.row.actions", { "data-key": "actions" }, toggles(app, view),
+    h("div.row.actions", { "data-key": "actions" }, toggles(app, view), view.simulated && view.state === "available" && plugInButton(app, view),
       button("More", open, { class: "plain", "aria-label": `More about ${name}`, style: { "margin-left": "auto" } })));
 }
 
@@ -40,7 +40,7 @@ export default {
         chosen = group;
         update(app.status());
       };
-      return button(`${group ?? "All"} ${size}`, choose, { "data-key": group ?? "", "aria-pressed": String(group === chosen) });
+      return button(`${group ?? "All"} (${size})`, choose, { "data-key": group ?? "", "aria-pressed": String(group === chosen) });
     };
 
     function update(status) {

@@ -6,7 +6,7 @@ const note = (...parts) => h("p.muted.small", parts);
 function grid({ import_kw: now, limit_kw: limit, limit_label: label }) {
   const share = now / limit;
   return tile(now < -0.05 ? "Grid export" : "Grid import", now == null ? "Unknown" : kw(Math.abs(now)),
-    note(share > 1 ? "over the " : "", `${label.toLowerCase()} limit ${kw(limit)}`),
+    note(share > 1 && "over the ", `limit of ${kw(limit)}`, label && ` (${label.toLowerCase()})`),
     meter(share > 1 ? "bad" : "info", share));
 }
 
@@ -29,7 +29,6 @@ export default {
     const tiles = h("div.tiles"), method = h("p.muted.small");
     const how = h("details", { hidden: true }, h("summary", "How the saving is worked out"), method);
     body.append(tiles, how);
-    body.classList.add("figures");
     let savings = null;
 
     const update = (status) => {

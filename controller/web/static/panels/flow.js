@@ -39,7 +39,8 @@ export default {
       { at: [312, 140], name: "Cars", symbol: "car", colour: "cars", inward: -flows.cars_kw },
     ].filter(Boolean);
     const largest = Math.max(1, ...nodes.map((one) => Math.abs(one.inward)));
-    show(body, svg("svg.flow", { viewBox: "0 0 360 290", role: "group", "aria-label": "Power flow" },
+    const top = nodes.some((one) => one.above) ? 0 : 105, bottom = has("battery") ? 290 : 202;
+    show(body, svg("svg.flow", { viewBox: `0 ${top} 360 ${bottom - top}`, role: "group", "aria-label": "Power flow" },
       nodes.map((one) => node(one, largest)),
       svg("circle", { cx: HUB[0], cy: HUB[1], r: 4, style: { color: "var(--muted)" } })));
   },

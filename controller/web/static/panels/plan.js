@@ -1,5 +1,5 @@
 import { chart, timeAxis } from "../chart.js";
-import { h } from "../dom.js";
+import { h, show } from "../dom.js";
 import { kw, number, priceUnit } from "../format.js";
 
 const DAY_S = 86400;
@@ -10,19 +10,19 @@ export default {
   span: 8,
   mount(body, app) {
     const power = chart("Planned power"), price = chart("Price");
-    const none = h("p.empty", "There is no plan just now, so the most urgent cars go first.");
-    none.hidden = true;
+    const none = h("p.empty", { hidden: true });
     body.append(none, power, price);
 
     app.watch("api/plan", 5000, ({ plan, envelope }, { devices }) => {
-      none.hidden = Boolean(plan);
-      power.hidden = !plan;
+      none.hidden = Boolean(plan && [plan.cars_kw, plan.import_kw, plan.pv_kw].some((values) => values.some(Boolean)));
+      show(none, plan ? "Nothing is planned until a car plugs in." : "There is no plan just now, so the most urgent cars go first.");
+      power.hidden = !none.hidden;
       price.hidden = !plan?.price_per_kwh.some(Boolean);
       if (!plan) return;
       const { edges: x } = plan, axis = timeAxis(x[0], Math.min(x.at(-1), x[0] + DAY_S));
       const has = (name) => devices.some((one) => one.name === name);
       power.draw({
-        axis, unit: "kW", format: kw, height: price.hidden ? 260 : 170,
+        axis, unit: "kW", format: kw, height: price.hidden ? 250 : 180,
         series: [
           envelope?.upper_kw.some(Boolean) && { name: "Cars' flexibility", colour: "cars", x: envelope.edges, values: envelope.upper_kw, lower: envelope.lower_kw },
           { name: "Cars", colour: "cars", x, values: plan.cars_kw, fill: true },

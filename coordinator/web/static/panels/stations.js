@@ -11,7 +11,7 @@ function state(one) {
 const card = (one) => h("article.card.stack", { "data-key": one.id },
   h("div.row.spread", h("h3", one.id, h("span.muted.small", ` · bus ${one.bus}`)), state(one)),
   facts(["Agreed import", kw(one.import_kw)], ["Price per kWh", number(one.price_per_kwh, 3)]),
-  h("div", meter("info", one.import_kw / one.max_import_kw), h("p.muted.small", `may import ${kw(one.max_import_kw)}, export ${kw(one.max_export_kw)}`)),
+  h("div", meter("info", one.import_kw / (one.import_kw < 0 ? -one.max_export_kw : one.max_import_kw)), h("p.muted.small", { style: { "margin-top": "4px" } }, `may import ${kw(one.max_import_kw)}, export ${kw(one.max_export_kw)}`)),
   one.url && h("a.button.primary", { href: one.url }, `Open ${one.id}`));
 
 const COLUMNS = [
