@@ -27,7 +27,7 @@ def plan_of(job: Job, wishes: Wishes, edges: Array, problem: Problem, solution: 
     peak_kw = np.full(len(problem.hours), np.inf)
     for peak, level_kw in zip(problem.peaks, solution.peak_kw, strict=True):
         peak_kw[peak.window >= 0] = level_kw
-    car_kw = _evened(job, wishes, solution.car_kw[: len(cars)])
+    car_kw = _evened(job, wishes, problem.hours, solution.car_kw[: len(cars)])
     reading = _Reading(job, wishes, edges, problem, solution, car_kw, peak_kw)
     steering = reading.steering()
     spare_kw = (
@@ -62,7 +62,7 @@ def _is_silent(car: Car) -> bool:
     return car.energy_kwh is None and car.departure is None
 
 
-def _evened(job: Job, wishes: Wishes, car_kw: Array) -> Array:
+def _evened(job: Job, wishes: Wishes, hours: Array, car_kw: Array) -> Array:
     """An LP serves one of two like cars and lets the other wait. Here they share, and the total stays."""
     cars, now = job.situation.cars, job.situation.now
     need_kwh, departure = wishes.need_kwh.tolist(), wishes.departure.tolist()
@@ -81,9 +81,11 @@ def _evened(job: Job, wishes: Wishes, car_kw: Array) -> Array:
             groups.append([index])
     evened = car_kw.copy()
     for group in (group for group in groups if len(group) > 1):
-        needs_kwh, total_kw = wishes.need_kwh[group], car_kw[group].sum(axis=0)
-        shared = np.outer(needs_kwh / max(needs_kwh.sum(), _NOISE), total_kw)
-        evened[group] = np.where(shared.max(axis=0) > cars[group[0]].max_kw, total_kw / len(group), shared)
+        mean_kw, more_kwh = car_kw[group].mean(axis=0), wishes.need_kwh[group] - wishes.need_kwh[group].mean()
+        # The small differences in need go where a car can take both more and less.
+        leeway_kw = np.minimum(mean_kw, cars[group[0]].max_kw - mean_kw)
+        if np.abs(more_kwh).max() < (leeway_kwh := leeway_kw @ hours):
+            evened[group] = mean_kw + np.outer(more_kwh, leeway_kw / leeway_kwh)
     return evened
 
 

@@ -20,6 +20,8 @@ _QUARTERS = round(DAY_S / QUARTER_S)
 _LOAD_HALF_LIFE_S, _PV_HALF_LIFE_S = 10 * DAY_S, 3 * DAY_S
 #: Hours that bring less than this part of a day's energy are not worth a place in the model.
 _RARE = 0.01
+#: A busier day is solved on a sample of its cars, scaled up.
+_MOST_STAYS = 300
 
 
 class Stay(NamedTuple):
@@ -134,6 +136,10 @@ def past_day(start: float, visits: Rows, measured: dict[str, Series]) -> PastDay
     departure = np.minimum(visits["arrival"] + 3600 * visits["stay_h"], start + DAY_S)
     kwh = visits["kwh"] * (departure - arrival) / 3600 / visits["stay_h"]
     stays = np.column_stack([arrival, departure, kwh, visits["max_kw"]])[kwh > 0]
+    if len(stays) > _MOST_STAYS:
+        sample = stays[np.argsort(stays[:, 0])][:: len(stays) // _MOST_STAYS + 1]
+        scale = stays[:, 2].sum() / sample[:, 2].sum()
+        stays = sample * [1, 1, scale, scale]
     edges = start + QUARTER_S * np.arange(_QUARTERS + 1)
     series = {name: Series(edges, values.means(edges)) for name, values in measured.items()}
     return PastDay(start, tuple(Stay(*row) for row in stays.tolist()), series)

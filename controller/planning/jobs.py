@@ -14,6 +14,8 @@ from controller.planning.situation import Situation
 from controller.planning.slots import Terms
 from drivers.series import Array, Series
 
+WHOLE_MONTH = 21, 8  # weekdays and weekend days
+
 
 class Lesson(NamedTuple):
     """A past day that is yet to be solved in hindsight."""

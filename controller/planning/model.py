@@ -101,7 +101,7 @@ def build(problem: Problem) -> Program:
     balance = lp.rows(len(problem.hours), problem.load_kw, problem.load_kw)
     imports = _grid(lp, problem, balance)
     sunny = problem.pv_kw > 0
-    pv = lp.columns(int(sunny.sum()), upper=problem.pv_kw[sunny])
+    pv = lp.columns(int(sunny.sum()), problem.pv_per_kwh * problem.hours[sunny], upper=problem.pv_kw[sunny])
     lp.put(balance[sunny], pv, 1.0)
     charge, discharge = _battery(lp, problem, problem.battery, balance) if problem.battery else (_NONE, _NONE)
     cars = _cars(lp, problem, balance)

@@ -25,8 +25,8 @@ from drivers.series import Array, Series
 _POINTS, _FINEST_KW = 10, 0.1
 _LEVELS = 200
 _TIER_STARTS = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 50, 70, 100, 140)
-#: A peak can be raised later but never lowered, so the savings of the past are not trusted in full.
-_TRUST = 1.0
+#: This many past weekdays, and weekend days, count as much as today does.
+_HALF_TRUSTED = 3.0, 1.2
 
 
 def day_curve(terms: Terms, day: PastDay, priced_at: float, series: Mapping[str, Series]) -> DayCurve:
@@ -39,7 +39,7 @@ def day_curve(terms: Terms, day: PastDay, priced_at: float, series: Mapping[str,
         problem,
         buy_per_kwh=terms.tariff.buy(edges + shift_s, zone, moved),
         sell_per_kwh=terms.tariff.sell(edges + shift_s, zone, moved),
-        battery=terms.battery and terms.storage((terms.battery.soc_min + terms.battery.soc_max) / 2),
+        battery=terms.storage(),
         peaks=(Peak(np.arange(len(edges) - 1), 0.0, ((math.inf, terms.tariff.demand_charge_per_kw),)),),
     )
     value, times = terms.value_per_kwh(problem), edges.tolist()
@@ -81,18 +81,21 @@ def price_peak(
     `days_left` counts weekdays and weekend days, and each curve says whether it is of a weekend day.
     """
     like_days = [[curve for kind, curve in curves if kind == weekend] for weekend in (False, True)]
-    # Days of which nothing is known are taken to be like today, and share its part of the charge.
-    sharing = 1 + sum(count for count, known in zip(days_left, like_days, strict=True) if not known)
+    # A short history says little. As far as it does not, the days to come are taken to be like today.
+    doubts = [
+        1 / (1 + (len(known) / enough) ** 2) for known, enough in zip(like_days, _HALF_TRUSTED, strict=True)
+    ]
+    sharing = 1 + days_left[0] * doubts[0] + days_left[1] * doubts[1] / 2
     top_kw = max((float(curve.peak_kw[-1]) for _, curve in curves), default=0.0)
     if not top_kw:
         return np.zeros(1), np.array([charge_per_kw / sharing])
     levels_kw = np.linspace(0, top_kw, _LEVELS + 1)
     coming = np.zeros(len(levels_kw))
-    for count, known in zip(days_left, like_days, strict=True):
+    for count, doubt, known in zip(days_left, doubts, like_days, strict=True):
         for curve in known:
-            coming += count / len(known) * np.interp(levels_kw, curve.peak_kw, curve.cost)
+            coming += count * (1 - doubt) / len(known) * np.interp(levels_kw, curve.peak_kw, curve.cost)
     saved = np.append(-np.diff(coming) / np.diff(levels_kw), 0.0)
-    return levels_kw, np.maximum.accumulate(charge_per_kw - _TRUST * saved) / sharing
+    return levels_kw, np.maximum.accumulate(charge_per_kw - saved) / sharing
 
 
 def tiers_above(

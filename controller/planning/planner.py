@@ -9,8 +9,8 @@ import numpy as np
 from controller.limits import Cap, Reason
 from controller.planning import history
 from controller.planning.habits import Guess, Habits, Rows, clock_time
-from controller.planning.history import Crowd, PastDay, Quarters
-from controller.planning.jobs import Job, Lesson
+from controller.planning.history import Crowd, Quarters
+from controller.planning.jobs import WHOLE_MONTH, Job, Lesson
 from controller.planning.plan import DayCurve, Plan
 from controller.planning.situation import Car, Quarter, Situation, Visit
 from controller.planning.slots import Terms
@@ -19,9 +19,10 @@ from controller.tariff import DAY_S, month_bounds, quarter_edges
 from drivers.series import Series
 
 #: One job solves past days with about this many cars, so that learning never costs a plan its deadline.
-_LESSON_CARS = 2500
+_LESSON_CARS = 1000
 _REBOUND_S = 3600.0
 _WEEK_S = 7 * DAY_S
+_CLOSED_DAYS = 5
 
 
 @dataclass
@@ -51,12 +52,15 @@ class Planner:
         #: By task: the time of its goals, and the import before them.
         self._before_goals: dict[Reason, Cap] = {}
         self._import_kw = 0.0
+        self._charging_since = math.inf
 
     def learn_visit(self, visit: Visit) -> None:
         self._habits.learn(visit)
 
     def learn_quarter(self, quarter: Quarter) -> None:
         self._quarters.learn(quarter)
+        if quarter.cars_kw > 0:
+            self._charging_since = min(self._charging_since, quarter.start)
 
     def adopt(self, plan: Plan) -> None:
         self._import_kw = float(plan.import_kw[0])
@@ -129,6 +133,9 @@ class Planner:
         known_since = visits["arrival"].min(initial=math.inf)
         visits = visits[(visits["arrival"] >= moment(-history.DAYS)) & (visits["arrival"] < moment(0))]
         past = [days for days in range(-1, -history.DAYS - 1, -1) if moment(days + 1) > known_since]
+        # Many days on end without a car are a closure or a gap in the record, and say nothing of the next.
+        ages = (moment(0) - visits["arrival"]) // DAY_S + 1
+        past = [days for days in past if (np.abs(ages + days) <= _CLOSED_DAYS // 2).any()] or past
         crowds = []
         for days in (0, 1, 2):
             if count := sum(weekend(day) == weekend(days) for day in past):
@@ -136,8 +143,12 @@ class Planner:
 
         month, month_end = month_bounds(now, self._zone)
         left = [weekend(days) for days in range(1, 31) if moment(days) < month_end]
+        days_left = left.count(False), left.count(True)
+        if min(self._charging_since, now) > month + _CLOSED_DAYS * DAY_S:
+            # The month's peak so far is unknown, and a new station must not refuse cars until the next one.
+            days_left = WHOLE_MONTH
         usual = self._quarters.usual(quarter_edges(moment(0), moment(4)))
-        outlook = _Outlook(moment(0), moment(1), crowds, usual, (left.count(False), left.count(True)), [])
+        outlook = _Outlook(moment(0), moment(1), crowds, usual, days_left, [])
         if self._terms.tariff.demand_charge_per_kw:
             if self._cut is None or self._cut[0] != month or len(past) < history.DAYS:
                 self._cut = month, history.quietest_hour(visits)
@@ -148,13 +159,12 @@ class Planner:
         """Keep the curves of the days that start at `starts`, and set those that are missing as lessons."""
         measured = self._quarters.measured()
         for start in starts:
-            # A day is finished, and its cars have left, by the midnight that follows its greater part.
-            if start + DAY_S / 2 > outlook.midnight:
+            if start + DAY_S > outlook.midnight:  # its cars may not have left yet
                 continue
             key, weekend = (start, month), clock_time(start + DAY_S / 2, self._zone)[1]
             outlook.days.append((key, weekend))
             if key not in self._curves:
-                day: PastDay = history.past_day(start, visits, measured)
+                day = history.past_day(start, visits, measured)
                 weeks = max(0.0, float(np.ceil((month - start) / _WEEK_S)))
                 priced_at = datetime.fromtimestamp(start, self._zone) + timedelta(weeks=weeks)
                 outlook.unsolved[key] = Lesson(key, weekend, day, priced_at.timestamp())

@@ -94,6 +94,7 @@ class Problem:
     targets: tuple[Target, ...] = ()
     #: From 0 to 1: the weight of urgency-proportional sharing. The bill weighs the rest.
     fairness: float = 0.0
+    pv_per_kwh: float = 0.0  # the cost of PV that is used
 
     @property
     def penalty_per_kwh(self) -> float:

@@ -28,35 +28,37 @@ class Terms:
     def of(cls, site: Site) -> Self:
         return cls(site.site, site.tariff or Tariff(), site.battery, site.planner.fairness)
 
-    def storage(self, soc: float | None) -> Storage | None:
-        if self.battery is None or soc is None:
+    def storage(self, soc: float | None = None) -> Storage | None:
+        """By default, half-way between its bounds."""
+        if self.battery is None:
             return None
         battery = self.battery
+        middle = (battery.soc_min + battery.soc_max) / 2
         return Storage(
             battery.capacity_kwh,
             battery.power_kw,
             battery.efficiency,
             battery.soc_min,
             battery.soc_max,
-            soc_start=soc,
-            soc_end=soc,
+            soc_start=middle if soc is None else soc,
+            soc_end=middle,
             wear_per_kwh=battery.wear_per_kwh,
         )
 
     def empty_site(self, edges: Array, series: Mapping[str, Series]) -> Problem:
         """The site without cars or battery, with the prices, load and PV of `series`."""
         zone, zeros = self.connection.zone, np.zeros(len(edges) - 1)
-        export_kw, sell = self.connection.export_limit_kw, self.tariff.sell(edges, zone, series)
+        export_kw = self.connection.export_limit_kw
         return Problem(
             hours=np.diff(edges) / 3600,
             vehicles=(),
             buy_per_kwh=self.tariff.buy(edges, zone, series),
-            # Where exports earn nothing, they are still better than curtailing.
-            sell_per_kwh=np.where(sell == 0, 1e-6, sell),
+            sell_per_kwh=self.tariff.sell(edges, zone, series),
             import_limit_kw=zeros + self.connection.limit_kw,
             export_limit_kw=zeros + (math.inf if export_kw is None else export_kw),
             load_kw=overlay(zeros, series.get("load"), edges),
             pv_kw=np.maximum(overlay(zeros, series.get("pv"), edges), 0),
+            pv_per_kwh=-1e-5,  # so that PV is not curtailed where that gains nothing
         )
 
     def value_per_kwh(self, problem: Problem) -> float:

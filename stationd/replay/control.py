@@ -1,6 +1,7 @@
 """The station daemon's core, wired to ideal hardware in place of sockets."""
 
 import math
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 
 import numpy as np
@@ -120,10 +121,19 @@ class Control:
 
     def _learn(self, session: RecordedSession, charger: Charger, kwh: float, satisfied: bool) -> None:
         if kwh > 0 and self._strategy is Strategy.PLANNER:
-            stay = session.arrival, session.departure
-            told = *self._scenario.statement(session), pseudonym(session.driver)
+            stated_kwh, stated_departure = self._scenario.statement(session)
+            max_kw, driver = self._scenario.rated_kw(charger), pseudonym(session.driver)
             self._station.planner.learn_visit(
-                Visit(*stay, kwh, self._scenario.rated_kw(charger), satisfied, *told)
+                Visit(
+                    session.arrival,
+                    session.departure,
+                    kwh,
+                    max_kw,
+                    satisfied,
+                    stated_kwh,
+                    stated_departure,
+                    driver,
+                )
             )
 
     def _plug_in(self, car: Parked) -> None:
@@ -196,7 +206,13 @@ class Control:
             return Directive(rank={str(session.id): 0.0 for session in running})
         if self._strategy is Strategy.EARLIEST_DEADLINE:
             return Directive(rank={str(session.id): session.departure or math.inf for session in running})
-        return None
+        directive = self._station.plan.directive(self._world.now) if self._station.plan else None
+        if directive is None or directive.cars_kw is None or directive.reason.cause is not Cause.PRICE:
+            return directive
+        # Between plans, what a departed car was given must not go to cars that wait for a lower price.
+        present = {str(session.id) for session in running}
+        gone_kw = sum(power_kw for name, power_kw in directive.car_kw.items() if name not in present)
+        return replace(directive, cars_kw=max(directive.cars_kw - gone_kw, 0.0))
 
     def _tick(self) -> bool:
         """Returns whether the station has nothing more to change at this moment."""

@@ -39,12 +39,11 @@ def hindsight(scenario: Scenario) -> Outcome:
         loads = wiring.loads(charger, charger.grid_phases)
         per_kw = [(bounds[at], weight / wiring.kw(charger.phases)) for at, weight in loads if at in bounds]
         vehicles.append(replace(vehicle, loads=tuple(per_kw)))
-    battery = scenario.site.battery
     problem = replace(
         site,
         vehicles=tuple(vehicles),
         load_kw=scenario.power_kw("load", edges),
-        battery=battery and terms.storage((battery.soc_min + battery.soc_max) / 2),
+        battery=terms.storage(),
         headroom=tuple(wiring.limits_a[bound] - other_a[bound] for bound in bounds),
         peaks=_peaks(scenario, edges),
     )

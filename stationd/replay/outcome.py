@@ -46,7 +46,7 @@ class Outcome:
         scenario = self.scenario
         return scenario.tariff.bill(self.import_kw, scenario.site.site.zone, scenario.series, scenario.end)
 
-    def figures(self) -> dict[str, float | int | str | None]:
+    def figures(self) -> dict[str, object]:
         scenario = self.scenario
         wanted_kwh = np.array([session.energy_kwh for session in scenario.sessions])
         delivered_kwh = self.delivered_kwh()

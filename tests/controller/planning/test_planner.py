@@ -219,8 +219,18 @@ def test_the_peak_is_learned_from_past_weeks_and_falls_with_the_days_left():
     assert by.prepare(Situation(NOW, ())).lessons
     assert plan(by, now=MONDAY + HOUR).peak_kw == pytest.approx(8 * 40 / 8, abs=1)
     assert not by.prepare(Situation(MONDAY + HOUR, ())).lessons
+    # A station that is new at the end of a month does not turn cars away for that.
+    assert plan(by, now=MONDAY + 18 * DAY).peak_kw > 30
+    by.learn_quarter(Quarter(MONDAY, 5, 5))
     # For one last day, 8 kWh at a margin of 0.60 do not pay for a kW.
     assert plan(by, now=MONDAY + 28 * DAY + HOUR).peak_kw == 0
+
+
+def test_one_quiet_day_of_history_does_not_starve_a_busy_one():
+    by = planner(200, tariff={"price_per_kwh": 0.1, "demand_charge_per_kw": 15, "energy_value_per_kwh": 0.3})
+    by.learn_visit(Visit(NOW - 3 * DAY - 9 * HOUR, NOW - 3 * DAY, 5, 11, True))
+    made = plan(by, *(sure(str(number), 20 + number, 5) for number in range(10)))
+    assert not any(forecast.shortfall for forecast in made.forecasts.values())
 
 
 def test_building_load_and_pv_are_forecast_from_past_days():
