@@ -25,7 +25,7 @@ Wrote {path}, with a new dashboard token and a password for each charger. Next:
 
 
 def command(
-    path: Annotated[Path, typer.Argument(metavar="[SITE.toml]", help="A new file.")] = Path("site.toml"),
+    path: Annotated[Path, typer.Argument(metavar="SITE.toml", help="A new file.")] = Path("site.toml"),
     fuse_a: Annotated[int, typer.Option(min=6, max=10_000, help="The main fuse, on each phase.")] = 63,
     chargers: Annotated[int, typer.Option(min=1, max=1000, help="How many chargers to list.")] = 4,
     timezone: Annotated[str | None, typer.Option(help="By default this machine's.")] = None,
