@@ -83,7 +83,7 @@ class Negotiation:
         }
 
     def step(self, schedules: Mapping[str, Array]) -> Self:
-        """Take the answers to `signals()`. One that is missing, not finite or too short or long is silence."""
+        """Take the answers to `signals()`. One that is missing, not finite or of another length is silence."""
         market, offer, typical = self.market, self.offer, self.market.typical_per_kwh
         import_kw, silence = self.import_kw.copy(), self.silence + 1
         value = (self.bids.value_per_kwh if self.bids else offer.price_per_kwh).copy()
@@ -109,7 +109,8 @@ class Negotiation:
         agreed = residuals.power_kw < _AGREED_KW and apart_kw.sum() <= _AGREED_KW * apart_kw.size / 10
         converged = bool(present.any() and agreed and check.excess_pu <= TOLERANCE_PU)
 
-        bids = Bids.read(import_kw, value, offer.rho, typical, self.bids)
+        level = np.maximum(np.abs(offer.price_per_kwh) / 4, typical)
+        bids = Bids.read(import_kw, value, offer.rho, level, self.bids)
         return replace(
             self,
             offer=offer if converged else self._next_offer(feeder, bids, present),
@@ -134,6 +135,7 @@ class Negotiation:
             # A slope within a pool only limits the step. The station itself is indifferent, and would follow
             # the price past the target by this much.
             aim_kw = aim_kw - bids.movable * np.minimum(slope / rho, 1) * (aim_kw - bids.import_kw)
+        aim_kw = np.clip(aim_kw, bids.import_kw - bids.span_kw, bids.import_kw + bids.span_kw)
         share = stride(rounds)
         return Signal(
             price + share * (cleared.price_per_kwh - price), target_kw + share * (aim_kw - target_kw), rho

@@ -32,7 +32,7 @@ def caution(rounds: int) -> float:
 
 
 def stride(rounds: int) -> float:
-    """How much of the way to the feeder's answer the next offer goes. The whole way is fastest, but can cycle."""
+    """How much of the way to the feeder's answer the next offer goes. All of it is fastest, but can cycle."""
     return float(np.interp(rounds, (4, 10, 25), (1.0, 0.8, 0.5)))
 
 
@@ -46,31 +46,31 @@ class Bids:
     curtailing: NDArray[np.bool_]  # energy is worth nothing to it, so even a pool's total moves easily
     span_kw: Array  # a column
     stiffness: Array  # how far the value was seen to move for each kW of a pool's mean import
-    typical_per_kwh: float
+    level_per_kwh: Array  # a typical price, or more in a shortage
 
     @classmethod
-    def read(cls, import_kw: Array, value: Array, rho: Array, typical: float, last: "Bids | None") -> Self:
-        noise = 1e-5 * np.maximum(np.abs(value), typical) + 1e-4 * rho
+    def read(cls, import_kw: Array, value: Array, rho: Array, level: Array, last: "Bids | None") -> Self:
+        noise = 1e-5 * np.maximum(np.abs(value), level) + 1e-4 * rho
         member, span_kw = _pools(value, noise), span(import_kw)
         if last is None:
-            stiffness = np.broadcast_to(_FIRST_STIFFNESS * typical / span_kw, value.shape)
+            stiffness = _FIRST_STIFFNESS * level / span_kw
         else:
             span_kw = np.maximum(span_kw, last.span_kw)
-            repriced = _mean(member, np.abs(value - last.value_per_kwh)) + 1e-4 * typical
+            repriced = _mean(member, np.abs(value - last.value_per_kwh)) + 1e-4 * level
             moved_kw = np.abs(_mean(member, import_kw - last.import_kw)) + 3e-6 * span_kw
             stiffness = np.clip(repriced / moved_kw, *(step * last.stiffness for step in _STIFFNESS_STEP))
-            stiffness = np.clip(stiffness, *(bound * typical / span_kw for bound in _STIFFNESS_RANGE))
+            stiffness = np.clip(stiffness, *(bound * level / span_kw for bound in _STIFFNESS_RANGE))
         stiffness = np.exp(_mean(member, np.log(stiffness)))
-        return cls(import_kw, value, member, np.abs(value) < noise, span_kw, stiffness, typical)
+        return cls(import_kw, value, member, np.abs(value) < noise, span_kw, stiffness, level)
 
     @property
     def movable(self) -> NDArray[np.bool_]:
         return self.curtailing | (np.bincount(self.member.ravel())[self.member] > 1)
 
     def slopes(self, price_per_kwh: Array, hours: Array, rounds: int) -> tuple[Array, Pools]:
-        """How far each value is expected to fall for a kW more in that slot, and for a kWh more in its pool."""
+        """How far each value should fall for a kW more in its slot, and for a kWh more in its pool."""
         missed = np.abs(self.value_per_kwh - price_per_kwh)
-        easy = (_EASE * caution(rounds) * self.typical_per_kwh + missed / _REACH) / self.span_kw
+        easy = (_EASE * caution(rounds) * self.level_per_kwh + missed / _REACH) / self.span_kw
         member = self.member.ravel()
         slope = np.where(self.movable, np.minimum(easy, self.stiffness), self.stiffness)
         rest = np.bincount(member, ((self.stiffness - slope) * ~self.curtailing).ravel()) / np.bincount(
@@ -85,9 +85,9 @@ class Bids:
         """
         room = congestion**2 * give / (1 + give * steepness)
         others = room.sum(axis=0) * (1 + 1e-9) - room + 1e-30
-        unit = caution(rounds) * self.typical_per_kwh / self.span_kw
-        most = _MOST_RHO * unit * np.maximum(np.abs(congestion) / self.typical_per_kwh, 1)
-        return np.maximum(steepness, np.clip(steepness + _DOUBT * congestion**2 / others, _EASE * unit, most))
+        unit = caution(rounds) * self.level_per_kwh / self.span_kw
+        faced = steepness + _DOUBT * congestion**2 / others
+        return np.maximum(steepness, np.clip(faced, _EASE * unit, _MOST_RHO * unit))
 
 
 def span(import_kw: Array) -> Array:

@@ -15,7 +15,7 @@ from coordinator.feeder.network import Feeder, Index
 from drivers.series import Array
 
 #: No limit adds more than this many typical prices. Past that it gives way, which is the least violation.
-SCARCITY = 2000.0
+SCARCITY = 1000.0
 _TRUSTED_PU = 0.25  # a power flow further than this from nominal is no point to linearise at
 _PASSES = 20
 _SEARCH_STEPS = 40
@@ -137,7 +137,7 @@ class Linearised:
 
 
 class _Auction:
-    """Bids of fixed slopes, cleared against the limits that they have been found to reach, one in a column."""
+    """Bids of fixed slopes, cleared against the limits that they were found to reach, one in a column."""
 
     def __init__(self, model: Linearised, give: Array) -> None:
         self.model, self.give = model, give
@@ -221,7 +221,7 @@ class _Auction:
 
 
 def _balance_pools(auction: _Auction, value_per_kwh: Array, pools: Pools) -> None:
-    """Lower each pool's value until it matches what the pool takes: a convex search with a variable for each."""
+    """Lower each pool's value until it matches what the pool takes: a convex search, a variable for each."""
     hours = auction.model.market.hours
 
     def total(values: Array) -> Array:
@@ -244,7 +244,7 @@ def _balance_pools(auction: _Auction, value_per_kwh: Array, pools: Pools) -> Non
 
 
 def _minimise(function: Callable[[Array], tuple[float, Array]], x: Array, tolerance: Array) -> Array:
-    """Limited-memory BFGS, for a convex function whose curvature is at most 1. Its last call is at the result."""
+    """Limited-memory BFGS, for a convex function of curvature up to 1. Its last call is at the result."""
     value, slope = function(x)
     history: list[tuple[Array, Array]] = []
     for _ in range(_SEARCH_STEPS):

@@ -161,7 +161,7 @@ def _tables(
                 workspace.run(statement)
         except (SyntaxError, LookupError, TypeError, RecursionError):
             raise ValueError(
-                f"line {line}: {statement[:60]!r} is not case data or a unit conversion, and is never executed"
+                f"line {line}: {statement[:60]!r} is not data or a unit conversion, and is never executed"
             ) from None
         except ValueError as error:
             raise ValueError(f"line {line}: {error}") from None

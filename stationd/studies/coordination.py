@@ -16,7 +16,7 @@ from coordinator.outcome import describe_violation
 from drivers.series import Array
 from stationd.studies.coordination_case import Case
 
-MAX_ROUNDS = 100
+MAX_ROUNDS = 60
 DISSATISFACTION_PER_KWH = 0.1
 
 
@@ -151,7 +151,7 @@ def run_study(case: Case, weight: float | None = None) -> Study:
 
 
 def cost_table(study: Study) -> tuple[tuple[str, ...], list[tuple[object, ...]]]:
-    """Each party's costs, alone and coordinated. The operator's energy is the head's less what stations pay."""
+    """Each party's costs. The operator's energy is the feeder head's, less what the stations pay."""
     rows: list[tuple[object, ...]] = []
     for label, day in (("alone", study.alone), ("coordinated", study.coordinated)):
         energy = day.head_cost - sum(bill.energy for bill in day.bills.values())

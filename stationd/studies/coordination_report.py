@@ -86,9 +86,9 @@ def _placements(study: Study) -> tuple[list[int], list[int]]:
 def _beside_paper(report: Report, exact: Study, enveloped: Study) -> None:
     report.section(
         "Beside the paper",
-        "The paper schedules inside the envelopes. Its prices, feeder load, PV and cars' stays are not published, "
-        "so compare the direction of each change, not the sums. The feeder's other load is in this case's totals, "
-        "and no station can change its cost. Published convergence: 42 rounds and about 150 s of coordinator time.",
+        "The paper schedules inside the envelopes. Its prices, feeder load, PV and cars' stays are not "
+        "published, so compare the direction of each change, not the sums. This case's totals hold the "
+        "feeder's other load, which no station can move. The paper's coordinator took about 150 s.",
     )
     days = [day for study in (enveloped, exact) for day in (study.alone, study.coordinated)]
     ours = [
@@ -224,7 +224,7 @@ def write_report(study: Study, weight: float, path: Path) -> None:
     report.text(
         f"{len(case.stations)} stations on {len(study.market.feeder.buses)} buses, in "
         f"{'envelope' if study.envelopes else 'exact'} mode. Alone, each station plans on the grid's prices. "
-        f"Coordinated, they agree imports and local prices with the feeder. Charts show up to {_SHOWN} stations."
+        f"Coordinated, they agree imports and prices with the feeder. Charts show up to {_SHOWN} stations."
     )
     if study.outcome.alarm:
         report.text(f"Alarm: {study.outcome.alarm}.")

@@ -107,3 +107,12 @@ def pandapower_voltages(case, import_kw, slots):
         pandapower.runpp(net, numba=False)
         voltages.append(net.res_bus.vm_pu.to_numpy().copy())
     return dict(zip(buses, np.array(voltages).T, strict=True))
+
+
+def voltage_error_pu(case, study):
+    """How far a study's voltages are from pandapower's, in the slots of the lowest and the highest."""
+    voltage_pu = study.outcome.flow.voltage_pu
+    import_kw = np.array([share.import_kw for share in study.outcome.stations.values()])
+    slots = [voltage_pu.min(axis=0).argmin(), voltage_pu.max(axis=0).argmax()]
+    theirs = pandapower_voltages(case, import_kw, slots)
+    return np.abs(voltage_pu[study.market.feeder.rows(theirs)][:, slots] - list(theirs.values())).max()

@@ -12,6 +12,7 @@ from tests.stationd.studies.feeder_reference import (
     central_cost,
     distance_from_followable_kw,
     pandapower_voltages,
+    voltage_error_pu,
 )
 from tests.support import stationd
 
@@ -39,12 +40,7 @@ def test_random_cases_reach_the_central_optimum_and_pandapower_agrees(seed):
     assert study.outcome.alarm is None
     assert study.coordinated.total_cost == pytest.approx(central_cost(data), rel=2e-4)
     assert distance_from_followable_kw(data, data["stations"][1], imports(study)[1]) < 1e-3
-
-    voltage_pu = study.outcome.flow.voltage_pu
-    slots = [voltage_pu.min(axis=0).argmin(), voltage_pu.max(axis=0).argmax()]
-    theirs = pandapower_voltages(data, imports(study), slots)
-    ours = voltage_pu[study.market.feeder.rows(theirs)][:, slots]
-    assert ours == pytest.approx(np.array(list(theirs.values())), abs=1e-6)
+    assert voltage_error_pu(data, study) < 1e-6
 
 
 def test_an_upper_voltage_limit_is_kept_where_the_cone_relaxation_would_fake_losses():
