@@ -63,7 +63,7 @@ class Rounds:
                 log.warning("no usable answer from %.300r: going on without", sorted(missing))
                 taking_part -= missing
             if not taking_part:
-                return None
+                break
             if missing & heard:
                 # Its last schedule binds it to nothing: the others must settle around all that it may draw.
                 negotiation, heard = fresh, set()

@@ -47,11 +47,13 @@ class Bidder:
                 try:
                     bid = await self._answer(offer)
                 except (WorkerError, ValueError) as error:
-                    # Not tried again for this round: the planner needs the worker too.
                     log.warning("cannot answer the coordinator: %s", error)
-                else:
-                    self._bid = bid
-                    self._bus.publish(self._topic, bid)
+                    # The solver is not tried again for this round, since the planner needs the worker too.
+                    if self._bid is None or self._bid.run != offer.run:
+                        continue
+                    bid = self._bid.model_copy(update={"round": offer.round})
+                self._bid = bid
+                self._bus.publish(self._topic, bid)
 
     def _on_offer(self, offer: Offer, delivery: Delivery) -> None:
         last, bid = self._offer, self._bid

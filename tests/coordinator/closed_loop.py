@@ -147,7 +147,7 @@ async def play_day(inputs, directory, coordinated, hours=(0, 24), day=DAY, **run
         edges = start + 900.0 * np.arange(3 * 96 + 1)
         shape = inputs.load_kw.means(edges)
         scale = Series(edges, PEAK_SCALE * shape / shape.max())
-        moments = edges[4 * hours[0] : 4 * hours[1] + 1]
+        moments = edges[int(4 * hours[0]) : int(4 * hours[1]) + 1]
         rounds, settlement = [], []
         if coordinated:
             load_kw = Series(edges, scale.values * feeder.load_kva.real.sum())
