@@ -27,6 +27,8 @@ _LEVELS = 200
 _TIER_STARTS = (0, 1, 2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 50, 70, 100, 140)
 #: This many past weekdays, and weekend days, count as much as today does.
 _HALF_TRUSTED = 3.0, 1.2
+#: A peak can be raised later but never lowered, so days that are merely assumed do not count in full.
+_CAUTION = 0.8
 
 
 def day_curve(terms: Terms, day: PastDay, priced_at: float, series: Mapping[str, Series]) -> DayCurve:
@@ -85,7 +87,7 @@ def price_peak(
     doubts = [
         1 / (1 + (len(known) / enough) ** 2) for known, enough in zip(like_days, _HALF_TRUSTED, strict=True)
     ]
-    sharing = 1 + days_left[0] * doubts[0] + days_left[1] * doubts[1] / 2
+    sharing = 1 + _CAUTION * (days_left[0] * doubts[0] + days_left[1] * doubts[1] / 2)
     top_kw = max((float(curve.peak_kw[-1]) for _, curve in curves), default=0.0)
     if not top_kw:
         return np.zeros(1), np.array([charge_per_kw / sharing])
