@@ -183,7 +183,7 @@ class Fleet:
         connector.record(reading, now.mono)
         if session is not None:
             session.max_kw = max(session.max_kw, connector.usage.power_kw)
-            session.soc = session.soc if reading.soc is None else reading.soc
+            session.read_soc(reading.soc)
             if reading.register_kwh is not None:
                 self._check_register(connector, session)
 
@@ -198,11 +198,13 @@ class Fleet:
     def _needs(self, needs: ocpp.NeedsReported) -> None:
         if session := self.book.running.get(needs.outlet):
             if needs.energy_kwh is not None:
-                session.stated_kwh = session.energy_kwh + needs.energy_kwh
+                session.stated_kwh = session.energy_kwh - session.discharged_kwh + needs.energy_kwh
             session.departure = needs.departure or session.departure
             session.certain = needs.energy_kwh is not None and needs.departure is not None
-            session.soc = session.soc if needs.soc is None else needs.soc
             session.capacity_kwh = needs.capacity_kwh or session.capacity_kwh
+            if needs.room_kwh is not None:
+                session.full_at_kwh = session.energy_kwh - session.discharged_kwh + needs.room_kwh
+            session.read_soc(needs.soc)
             session.discharge_kw = needs.discharge_kw or 0.0
             self._ledger.save(session)
             self.changed = True

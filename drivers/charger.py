@@ -107,6 +107,8 @@ class NeedsReported:
     capacity_kwh: float | None = None
     max_kw: float | None = None
     discharge_kw: float | None = None
+    #: Until it is full. A car that can discharge tells this in place of its capacity.
+    room_kwh: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

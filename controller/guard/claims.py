@@ -68,7 +68,7 @@ def laxity_h(connector: Connector, session: Session, utc: float) -> float:
     """How long the car could wait and still be charged in time."""
     if session.departure is None or session.stated_kwh is None:
         return _UNKNOWN_LAXITY_H
-    needed_kwh = session.stated_kwh - connector.delivered_kwh
+    needed_kwh = session.stated_kwh - connector.delivered_kwh + session.discharged_kwh
     if needed_kwh <= 0:
         return 1e3  # it has what it asked for, and gets more when the others have theirs
     return (session.departure - utc) / 3600 - needed_kwh / (connector.charger.rated_a * connector.kw_per_a)

@@ -51,6 +51,8 @@ class Session:
     # What the car showed.
     soc: float | None = None
     capacity_kwh: float | None = None
+    #: The session's net energy at which the battery is full.
+    full_at_kwh: float | None = None
     discharge_kw: float = 0.0
     max_kw: float = 0.0
     satisfied: bool = False
@@ -60,6 +62,13 @@ class Session:
     @property
     def outlet(self) -> Outlet:
         return Outlet(self.charger, self.connector)
+
+    def read_soc(self, soc: float | None) -> None:
+        """With the car's room, it tells the capacity. SoC comes in whole percent, so err on the small side."""
+        self.soc = self.soc if soc is None else soc
+        if self.capacity_kwh is None and self.full_at_kwh is not None and self.soc is not None:
+            room_kwh = self.full_at_kwh - self.energy_kwh + self.discharged_kwh
+            self.capacity_kwh = room_kwh / (1.01 - self.soc) if room_kwh > 0 else None
 
     def read_register(self, register_kwh: float, most_kwh: float, own: bool = True) -> None:
         """Book a reading that can put the session at `most_kwh` at most.

@@ -229,6 +229,7 @@ class Inbound2(Inbound):
                 lenient.kilo(dc.get("evEnergyCapacity")),
                 _all_phases_kw(v2x, "maxChargePower") or lenient.kilo(dc.get("evMaxPower")),
                 _all_phases_kw(v2x, "maxDischargePower"),
+                lenient.kilo(v2x.get("evMaxEnergyRequest")),
             )
         )
         self.listener.wants_limits()
