@@ -9,6 +9,8 @@ import numpy as np
 from drivers.mqtt.admission import Call, Sums
 
 _MAX_SWAPS = 3
+#: A mix that gains less than this share is granted without asking for further options.
+_SMALL_GAIN = 2e-3
 #: Partial mixes kept, over all stations. The more stations, the less each one's choice matters.
 _MIXES = 8192
 Options = Sequence[tuple[int, float]]
@@ -59,7 +61,7 @@ class Sorter:
         for swaps in range(_MAX_SWAPS + 1):
             options = {name: one.options for name, one in heard.items() if one.options}
             picks_w, gain = _combine(options, headroom_w)
-            if gain <= 1e-4 * sum(listed[0][1] for listed in options.values()) or swaps == _MAX_SWAPS:
+            if gain <= _SMALL_GAIN * sum(listed[0][1] for listed in options.values()) or swaps == _MAX_SWAPS:
                 break
             heard = yield self._calls(picks_w, picks_w, step="swap")
         yield self._calls(picks_w, picks_w, step="grant")

@@ -13,10 +13,13 @@ def command(
     as_json: JsonFlag = False,
     report: ReportOption = None,
 ) -> None:
-    """Compare competing, pooled and federated stations on the same requests."""
+    """Compare competing, pooled and federated stations on the same requests.
+
+    A report also has variations with the surcharge and with weak grid connections, which take longer.
+    """
     from stationd.studies import routing, routing_report
 
-    result = routing.study(seed, seeds)
+    result = routing.study(seed, seeds, variations=report is not None)
     if report:
         routing_report.write_report(result, report)
     if as_json:

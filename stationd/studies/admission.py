@@ -87,23 +87,23 @@ def admit(case: Case, recursions: int = 5, tap: Tap | None = None) -> Admission:
 
 def optimum(case: Case) -> float:
     """The most priority that can be admitted, by a MILP that sees every car; HiGHS's gap is 0.01%."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
-    from scipy.sparse import csr_array, vstack
+    import highspy
 
-    requests = case.requests
-    power_kw = np.array([one.power_kw for one in requests])
-    starts = np.cumsum([0, *(len(station.requests) for station in case.stations)])
-    rows = vstack([csr_array((power_kw, np.arange(len(requests)), starts)), csr_array([power_kw])])
-    limits_kw = [*(station.headroom_kw for station in case.stations), case.feeder_headroom_kw]
-    result = milp(
-        [-1 / one.drive_min for one in requests],
-        constraints=LinearConstraint(rows, ub=limits_kw),
-        integrality=1,
-        bounds=Bounds(0, 1),
-    )
-    if not result.success:
-        raise RuntimeError(f"the reference MILP failed: {result.message}")
-    return float(-result.fun)
+    requests, solver = case.requests, highspy.Highs()
+    count, power_kw = len(requests), np.array([one.power_kw for one in requests])
+    columns = np.arange(count, dtype=np.int32)
+    solver.silent()
+    solver.addVars(count, np.zeros(count), np.ones(count))
+    solver.changeColsCost(count, columns, np.array([-1 / one.drive_min for one in requests]))
+    solver.changeColsIntegrality(count, columns, np.ones(count, np.uint8))
+    solver.addRow(0, case.feeder_headroom_kw, count, columns, power_kw)
+    ends = np.cumsum([len(station.requests) for station in case.stations])
+    for station, own in zip(case.stations, np.split(columns, ends[:-1]), strict=True):
+        solver.addRow(0, station.headroom_kw, len(own), own, power_kw[own])
+    solver.run()
+    if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        raise RuntimeError(f"the reference MILP failed: {solver.getModelStatus()}")
+    return float(-solver.getObjectiveValue())
 
 
 def random_case(

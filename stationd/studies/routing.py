@@ -20,7 +20,7 @@ WEAK_GRID = (0.6, 0.8, 1.0)
 VARIATION_STRIDE = 4
 
 
-def study(seed: int, seeds: int) -> dict[str, Any]:
+def study(seed: int, seeds: int, variations: bool) -> dict[str, Any]:
     """Means over the seeds, by group and strategy."""
     runs: dict[str, dict[str, list[Figures]]] = defaultdict(lambda: defaultdict(list))
     cycles = []
@@ -31,7 +31,7 @@ def study(seed: int, seeds: int) -> dict[str, Any]:
         runs["strategies"]["competing"].append(_measure(competing, "A"))
         for group, name, figures in _compare(drivers):
             runs[group][name].append(figures)
-        for group, name, figures in _vary(drivers) if offset % VARIATION_STRIDE == 0 else ():
+        for group, name, figures in _vary(drivers) if variations and offset % VARIATION_STRIDE == 0 else ():
             runs[group][name].append(figures)
     means = {group: {name: _mean(days) for name, days in named.items()} for group, named in runs.items()}
     return means | {"seeds": seeds, "price_game_cycle_share": fmean(cycles)}

@@ -45,7 +45,7 @@ def _row(name: str, figures: Figures) -> list[str]:
 
 
 def _published(name: str) -> str:
-    return "{:.0%}, {:.1f}, {:,.0f}".format(*_PUBLISHED[name]) if name in _PUBLISHED else "-"
+    return "{:.0%}, {:g}, {:,.0f}".format(*_PUBLISHED[name]) if name in _PUBLISHED else "-"
 
 
 def _effects(steps: dict[str, Figures]) -> list[list[str]]:
@@ -68,7 +68,6 @@ def _effects(steps: dict[str, Figures]) -> list[list[str]]:
 
 def tables(result: dict[str, Any]) -> list[Table]:
     steps = result["strategies"] | result["steps"]
-    fewer = f"All requests and stations, on one seed in {VARIATION_STRIDE}."
     return [
         Table(
             f"Operator A's 721 requests, mean of {result['seeds']} seeds",
@@ -93,6 +92,13 @@ def tables(result: dict[str, Any]) -> list[Table]:
             _COLUMNS,
             [_row(*item) for item in result["same_bays"].items()],
         ),
+        *(_variations(result) if "surcharge" in result else ()),
+    ]
+
+
+def _variations(result: dict[str, Any]) -> list[Table]:
+    fewer = f"All requests and stations, on one seed in {VARIATION_STRIDE}."
+    return [
         Table(
             "With the surcharge",
             f"{fewer} Assumed: {STOPPING_SHARE:.0%} of drivers stop when it begins, and leave with less.",

@@ -12,7 +12,7 @@ from stationd.studies.routing_world import Forecourt
 def test_a_small_town_end_to_end(monkeypatch, tmp_path):
     monkeypatch.setattr(routing_city, "REQUESTS", {"A": 160, "B": 150})
     monkeypatch.setattr(routing_city, "BAYS", dict.fromkeys(routing_city.BAYS, 2))
-    result = routing.study(0, 1)
+    result = routing.study(0, 1, variations=True)
     json.dumps(result, allow_nan=False)
     strategies = result["strategies"]
     assert set(strategies) == {"competing", "pooled", "federated", "best"}
