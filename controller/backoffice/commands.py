@@ -89,8 +89,8 @@ class Commands:
     async def _local_id(self, named: object) -> int | None:
         if (issued_id := lenient.integer(named)) is None:
             return None
-        async with self._relay.courier.booking:
-            return await self._office.outbox.local_id(self._relay.name, issued_id)
+        await self._relay.courier.booked()
+        return await self._office.outbox.local_id(self._relay.name, issued_id)
 
     async def _stop(self, call: Call) -> Reply:
         if (number := await self._local_id(call.payload.get("transactionId"))) is None:

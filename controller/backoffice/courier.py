@@ -10,6 +10,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import NamedTuple
 
+from controller.backoffice.disk import DISK_PATIENCE_S
 from controller.backoffice.outbox import Entry, Outbox
 from controller.backoffice.registration import Registration
 from drivers.backoffice.link import Link, LinkError, Obey, dial
@@ -58,8 +59,7 @@ class Courier:
         self.problem: str | None = None
         #: It let a charger wait in vain, and has not answered since.
         self.slow = False
-        #: Held while a reply is being booked, which a look-up of its transaction id must wait for.
-        self.booking = asyncio.Lock()
+        self._booking: asyncio.Task[None] | None = None
         self._questions: deque[tuple[Call, Answer]] = deque()
         self._watched: dict[Answer, str] = {}
         self._notices: deque[_Notice] = deque(maxlen=MAX_NOTICES)
@@ -235,13 +235,23 @@ class Courier:
             await self._failed(entry, "it gave no transaction id", ATTEMPTS)
             return
         self._retry_at = None
-        async with self.booking:
-            noted = self._on_reply(message, reply.payload)
-            self._answer_watchers(message, reply)
-            if noted is not None:
-                await noted
-            await self._outbox.delivered(entry, reply.payload, issued_id)
+        noted = self._on_reply(message, reply.payload)
+        self._booking = asyncio.create_task(self._book(entry, reply, issued_id, noted))
+        self._answer_watchers(message, reply)
+        await asyncio.shield(self._booking)  # a shutdown must not make us send it again
         self._answer_watchers(message, reply)  # the charger may have repeated it meanwhile
+
+    async def _book(
+        self, entry: Entry, reply: Result, issued_id: int | None, noted: Awaitable[object] | None
+    ) -> None:
+        if noted is not None:
+            await noted
+        await self._outbox.delivered(entry, reply.payload, issued_id)
+
+    async def booked(self) -> None:
+        """Wait until the last reply, and the transaction id in it, is on disk."""
+        if self._booking is not None:
+            await asyncio.wait([self._booking], timeout=DISK_PATIENCE_S)
 
     async def _check_health(self, link: Link) -> None:
         """A back office that fails on a heartbeat too is down, and that is no fault of the message."""

@@ -15,6 +15,8 @@ from controller.ledger.database import NewerFormatError, is_damage
 T = TypeVar("T")
 Job = Callable[[sqlite3.Connection], T]
 RETURN_S = 30.0
+#: A charger gets its reply after this long, even if the disk has not answered.
+DISK_PATIENCE_S = 4.0
 _FAILURES = (OSError, sqlite3.Error, NewerFormatError)
 
 
@@ -51,10 +53,10 @@ class Disk:
             self._working = asyncio.create_task(self._work())
         return future
 
-    async def close(self, patience_s: float) -> None:
+    async def close(self) -> None:
         if self._return_at is not None:
             self._return_at = 0.0
-        done, _ = await asyncio.wait([self.submit(lambda _: None)], timeout=patience_s)
+        done, _ = await asyncio.wait([self.submit(lambda _: None)], timeout=DISK_PATIENCE_S)
         if done and not self._jobs:
             self._database.close()
 

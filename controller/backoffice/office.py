@@ -8,7 +8,7 @@ from typing import Literal, Protocol
 
 from controller.backoffice.commands import Commands
 from controller.backoffice.outbox import Outbox, Tally
-from controller.backoffice.relay import DISK_PATIENCE_S, ChargerRelay
+from controller.backoffice.relay import ChargerRelay
 from controller.backoffice.verdicts import Verdicts
 from controller.backoffice.views import BackOfficeView, RelayView
 from controller.ledger.session import Session
@@ -82,7 +82,7 @@ class BackOffice:
     async def close(self) -> None:
         await asyncio.gather(*(relay.close() for relay in self.relays.values()))
         self.verdicts.save()
-        await self.outbox.disk.close(DISK_PATIENCE_S)
+        await self.outbox.disk.close()
 
     async def retry(self) -> None:
         if await self.outbox.retry():

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from controller.backoffice.caps import Caps
 from controller.backoffice.courier import Answer, Courier
+from controller.backoffice.disk import DISK_PATIENCE_S
 from controller.backoffice.outbox import Receipt
 from controller.backoffice.registration import Registration
 from controller.ledger.session import Session
@@ -20,8 +21,6 @@ from drivers.ocpp.settings import Version
 if TYPE_CHECKING:
     from controller.backoffice.office import BackOffice
 
-#: A charger gets its reply after this long, even if the disk has not answered.
-DISK_PATIENCE_S = 4.0
 #: A lease follows the reply to a start, so one that the policy would let in waits only this long.
 TRANSACTION_WAIT_S = 2.0
 #: A tag that was accepted this recently may start under any policy.
@@ -77,6 +76,7 @@ class ChargerRelay:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+        await self.courier.booked()
 
     def _later(self, job: Coroutine[Any, Any, Reply]) -> asyncio.Task[Reply]:
         task = asyncio.create_task(job)
@@ -141,7 +141,10 @@ class ChargerRelay:
         wait_s = self.office.settings.wait_s
         refusing = tag_in(message.payload) and not self._allows(message)
         reply = await self._await(answer, wait_s if refusing else min(wait_s, TRANSACTION_WAIT_S))
-        return reply.payload if isinstance(reply, Result) else None
+        if not isinstance(reply, Result):
+            return None
+        await self.courier.booked()
+        return reply.payload
 
     def _allows(self, message: Billing) -> bool:
         """An outage never ends a session that was let in."""

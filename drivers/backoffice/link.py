@@ -4,6 +4,7 @@ import asyncio
 import base64
 import contextlib
 import logging
+import os
 import secrets
 import ssl
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -89,6 +90,8 @@ def _cause(error: Exception) -> str:
             return f"its certificate is not trusted: {error.verify_message}"
         case TimeoutError():
             return f"no connection within {DIAL_S} s"
+        case ConnectionError() if error.errno:
+            return os.strerror(error.errno)
         case OSError():
             return error.strerror or "the connection failed"
     return "the WebSocket handshake failed"

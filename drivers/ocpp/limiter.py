@@ -218,9 +218,8 @@ class Limiter:
     def _best_kind(self, lease: Lease, asked: float) -> ProfileKind:
         """A relative schedule needs no clock, only the moment from which it counts."""
         charger = self._charger
-        doubtful = charger.its_clock.in_doubt or charger.its_clock.shows_local_time(charger.clock.now())
         anchored = charger.link.relative_from_receipt or self._began(lease, asked) is not None
-        return "relative" if doubtful and anchored else "absolute"
+        return "relative" if charger.clock_is_doubtful() and anchored else "absolute"
 
     def _began(self, lease: Lease, asked: float) -> float | None:
         charger = self._charger

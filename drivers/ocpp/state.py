@@ -87,6 +87,7 @@ class ChargerState:
         self.capabilities = Capabilities(tuple(units), *others)
         #: By 2.x transaction, how long after its start the power path closed, if not at once. None: not yet.
         self.lags_s: dict[str, float | None] = learned.get("lags_s", {})
+        self._clock_was_doubtful: bool = learned.get("doubtful_clock", False)
         self.booted_at = -math.inf
         self.transactions: dict[str, Transaction] = {}
         self.running: dict[int, str] = {}  # by connector
@@ -126,7 +127,18 @@ class ChargerState:
     def remember(self) -> None:
         if self._memory:
             learned = {"capabilities": self.capabilities, "lags_s": self.lags_s}
-            self._memory.put(f"learned:{self.link.id}", learned)
+            self._memory.put(
+                f"learned:{self.link.id}", learned | {"doubtful_clock": self._clock_was_doubtful}
+            )
+
+    def clock_is_doubtful(self) -> bool:
+        """Until it has shown a time, the last judgement stands, even one from before a restart."""
+        its_clock = self.its_clock
+        doubtful = its_clock.in_doubt or its_clock.shows_local_time(self.clock.now())
+        if (its_clock.in_doubt or its_clock.measured) and doubtful != self._clock_was_doubtful:
+            self._clock_was_doubtful = doubtful
+            self.remember()
+        return self._clock_was_doubtful
 
     def rebooted(self) -> None:
         self.booted_at = self.clock.mono()

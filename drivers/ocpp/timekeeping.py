@@ -51,6 +51,10 @@ class ChargerClock:
     def rebooted(self) -> None:
         self._offset_s, self._odd, self.in_doubt, self._booted = None, None, False, True
 
+    @property
+    def measured(self) -> bool:
+        return self._offset_s is not None
+
     def reads(self, now: Now) -> float:
         """The charger's time. Until it shows otherwise, it is taken to have ours."""
         return now.utc if self._offset_s is None else now.mono + self._offset_s

@@ -72,7 +72,7 @@ createInterface({ input: process.stdin })
   .on("line", (line) => {
     const [order, tag] = line.split(" ");
     if (order === "lose") losses += 1;
-    else if (order === "stop") stop(tag).then((status) => print({ stopped: tag, status }), () => {});
+    else if (order === "stop") stop(tag).then((status) => print({ stopped: tag, status }), (error) => print({ stopped: tag, status: error.message }));
     else if ((down = order === "down")) clients.forEach((client) => client.close({ force: true }));
   })
   .on("close", () => process.exit(0));

@@ -20,7 +20,7 @@ PEERS = Path(__file__).parents[2] / "peers"
 CAN_RUN = bool(shutil.which("node")) and (PEERS / "node_modules" / "ocpp-rpc").is_dir()
 BILLING = ("StartTransaction", "StopTransaction", "MeterValues", "TransactionEvent")
 #: On each phase. The chargers are rated for 32 A each.
-AMPS_PER_CHARGER = 11
+AMPS_PER_CHARGER = 8
 
 
 @dataclass

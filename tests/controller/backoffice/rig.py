@@ -70,6 +70,7 @@ class Rig:
     def __init__(self, folder):
         self.folder, self.office, self.daemon, self.peers = folder, Office(), None, []
         self._stack, self._site = AsyncExitStack(), None
+        self._clock = Clock.accelerated(5, Clock().utc())
 
     async def start(self, backoffice=None, ocpp=None, **charger):
         self._site = Site(
@@ -83,7 +84,7 @@ class Rig:
 
     async def restart(self):
         await self._stack.aclose()
-        self.daemon = StationDaemon(self._site, Clock.accelerated(5, Clock().utc()))
+        self.daemon = StationDaemon(self._site, self._clock)
         del self.daemon.services["the planner"]
         await self._stack.enter_async_context(running(self.daemon.run(), self.daemon.ready))
 

@@ -38,7 +38,7 @@ async def opened(tmp_path):
 
     yield open_outbox
     for outbox in outboxes:
-        await outbox.disk.close(30)
+        await outbox.disk.close()
 
 
 async def test_a_full_queue_gives_up_the_oldest_plain_readings_and_counts_them(opened):
