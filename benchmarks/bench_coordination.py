@@ -1,4 +1,4 @@
-"""Feeder coordination: accuracy and rounds on seeded cases, speed against the paper's algorithm, and scale."""
+"""Feeder coordination: accuracy and rounds, speed against the paper's algorithm, and scale."""
 
 import time
 from pathlib import Path

@@ -83,7 +83,7 @@ class Negotiation:
         }
 
     def step(self, schedules: Mapping[str, Array]) -> Self:
-        """Take the answers to `signals()`. One that is missing, not finite or of another length is silence."""
+        """Take the answers to `signals()`. One that is not finite or has the wrong length is silence."""
         market, offer, typical = self.market, self.offer, self.market.typical_per_kwh
         import_kw, silence = self.import_kw.copy(), self.silence + 1
         value = (self.bids.value_per_kwh if self.bids else offer.price_per_kwh).copy()
@@ -110,7 +110,7 @@ class Negotiation:
         converged = bool(present.any() and agreed and check.excess_pu <= TOLERANCE_PU)
 
         level = np.maximum(np.abs(offer.price_per_kwh) / 4, typical)
-        bids = Bids.read(import_kw, value, offer.rho, level, self.bids)
+        bids = Bids.read(import_kw, value, offer.rho, level, self.bids, self.warm)
         return replace(
             self,
             offer=offer if converged else self._next_offer(feeder, bids, present),

@@ -17,7 +17,9 @@ from coordinator.feeder.clearing import Pools
 from coordinator.feeder.network import Index
 from drivers.series import Array
 
-_FIRST_STIFFNESS, _STIFFNESS_RANGE = 2.5, (1.0, 1e7)
+#: Before there is evidence. Near the optimum, fewer slots are left that can still move.
+_COLD_STIFFNESS, _WARM_STIFFNESS = 2.5, 10.0
+_STIFFNESS_RANGE = (1.0, 1e7)
 _STIFFNESS_STEP = (1 / 20, 4.0)  # the most that one round's evidence changes it
 _EASE, _MOST_RHO = 0.1, 50.0
 #: A station that missed the price by one typical price is moved by no more than this much of its span.
@@ -49,11 +51,13 @@ class Bids:
     level_per_kwh: Array  # a typical price, or more in a shortage
 
     @classmethod
-    def read(cls, import_kw: Array, value: Array, rho: Array, level: Array, last: "Bids | None") -> Self:
+    def read(
+        cls, import_kw: Array, value: Array, rho: Array, level: Array, last: "Bids | None", warm: bool
+    ) -> Self:
         noise = 1e-5 * np.maximum(np.abs(value), level) + 1e-4 * rho
         member, span_kw = _pools(value, noise), span(import_kw)
         if last is None:
-            stiffness = _FIRST_STIFFNESS * level / span_kw
+            stiffness = (_WARM_STIFFNESS if warm else _COLD_STIFFNESS) * level / span_kw
         else:
             span_kw = np.maximum(span_kw, last.span_kw)
             repriced = _mean(member, np.abs(value - last.value_per_kwh)) + 1e-4 * level

@@ -34,7 +34,8 @@ class Pools:
 class Cleared:
     target_kw: Array
     price_per_kwh: Array
-    congestion_per_kwh: Array  # the part of the price that limits add
+    #: The part of the price that is added by limits which hold. One that has given way costs a fixed rate.
+    congestion_per_kwh: Array
     #: The schedules' worst excess over a limit that has not given way.
     excess_pu: float
 
@@ -195,9 +196,9 @@ class _Auction:
 
     def result(self) -> Cleared:
         model, excess_pu = self.model, self.model.flow.excess_pu
-        given = (self._multiplier >= model.cap[self._limit, self._slot]) & (self._limit < len(excess_pu))
-        excess_pu[:, self._slot[given]] = 0
-        congestion = self._per_slot(self._slopes)[model.market.rows]
+        holding = self._multiplier < model.cap[self._limit, self._slot]
+        excess_pu[:, self._slot[~holding & (self._limit < len(excess_pu))]] = 0
+        congestion = self._per_slot(self._slopes * holding)[model.market.rows]
         return Cleared(model.import_kw + self.more_kw, self._price, congestion, float(excess_pu.max()))
 
     def _per_slot(self, columns: Array) -> Array:

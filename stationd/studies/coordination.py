@@ -1,12 +1,12 @@
 """Stations that negotiate with their feeder, against the same stations alone at uniform prices."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.planning.envelope import Envelope, inside
+from controller.planning.envelope import Envelope, envelope, inside
 from controller.planning.model import Solution, solve
 from controller.planning.problem import Problem
 from controller.planning.respond import respond_in_full
@@ -121,9 +121,12 @@ def run_study(case: Case, weight: float | None = None) -> Study:
     """With a `weight`, stations schedule inside their envelopes; without, on each car's own constraints."""
     market = case.market()
     problems = {station.id: case.problem(station) for station in case.stations}
-    envelopes = {} if weight is None else {s.id: case.envelope(s, weight) for s in case.stations}
-    for name, envelope in envelopes.items():
-        problems[name] = inside(problems[name], envelope, DISSATISFACTION_PER_KWH)
+    envelopes: dict[str, Envelope] = {}
+    if weight is not None:
+        for name, problem in problems.items():
+            # Every path inside has to fit the connection, with what the PV adds to it.
+            envelopes[name] = envelope(replace(problem, load_kw=-problem.pv_kw), weight)
+            problems[name] = inside(problem, envelopes[name], DISSATISFACTION_PER_KWH)
 
     def day(plans: Mapping[str, Solution], prices: Mapping[str, Array]) -> Day:
         bills = {}
