@@ -15,6 +15,7 @@ import tempfile
 import time
 from asyncio.selector_events import _SelectorSocketTransport
 from contextlib import suppress
+from pathlib import Path
 from unittest.mock import patch
 
 import httpx
@@ -99,15 +100,21 @@ async def outside(ocpp_port, url):
             await running
 
 
+def clocks():
+    """The wall clock, and the same less this thread's waits for a free CPU, which other programs cause."""
+    queued_ns, wall_s = int(Path("/proc/thread-self/schedstat").read_text().split()[1]), time.perf_counter()
+    return wall_s, wall_s - queued_ns / 1e9
+
+
 class Stopwatch:
-    """Times the ticks that lower every car, on the wall and in the event loop's own CPU time."""
+    """Times the ticks that lower every car."""
 
     def __init__(self, station):
         self._tick, station.tick = station.tick, self.tick
         self.laps, self._began, self._left = asyncio.Queue(), None, 0
 
     def tick(self, now):
-        began, commands = (time.perf_counter(), time.thread_time()), self._tick(now)
+        began, commands = clocks(), self._tick(now)
         if sum(order.lease.urgent for order in commands.orders) == CHARGERS:
             self._began, self._left = began, CHARGERS
         return commands
@@ -116,9 +123,7 @@ class Stopwatch:
         if self._left and b"SetChargingProfile" in bytes(data):
             self._left -= 1
             if not self._left:
-                self.laps.put_nowait(
-                    (time.perf_counter() - self._began[0], time.thread_time() - self._began[1])
-                )
+                self.laps.put_nowait([end - start for start, end in zip(self._began, clocks(), strict=True)])
 
 
 def site_in(folder):
@@ -163,7 +168,10 @@ async def compare():
                 stopwatch.written(data)
 
             command = sys.executable, "-m", __spec__.name, str(daemon.chargers.port), running.url
-            others = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe)
+            # Linux shares out CPU time by session, and real browsers take none of the daemon's share.
+            others = await asyncio.create_subprocess_exec(
+                *command, stdin=pipe, stdout=pipe, start_new_session=True
+            )
             try:
                 with patch.object(_SelectorSocketTransport, "write", timed_write):
                     laps = await measure(daemon, others, stopwatch)
@@ -179,7 +187,7 @@ def run():
     with patch.object(logging.getLogger("controller.alarms"), "disabled", True):
         laps = asyncio.run(compare())
     for column, what, average in (
-        (1, "mean CPU time", statistics.mean),
+        (1, "mean time on a free CPU", statistics.mean),
         (0, "median wall time", statistics.median),
     ):
         alone, watched = (1000 * average(lap[column] for lap in laps[side]) for side in (False, True))
