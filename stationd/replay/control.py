@@ -13,6 +13,7 @@ from controller.ledger.session import Session
 from controller.limits import Cause
 from controller.planning import history
 from controller.planning.jobs import make_plan
+from controller.planning.matrix import SolverError
 from controller.planning.situation import Directive, Quarter, Visit
 from controller.site import Charger
 from controller.station import HISTORY_S, Station
@@ -39,6 +40,8 @@ _TURN_TICK_S = 300.0
 _MOST_TICKS = 8
 #: Day-ahead markets publish tomorrow's prices at about this local hour.
 _PUBLISHED_HOUR = 13
+#: The ledger searches the sessions that it has not stored one by one.
+_COMMIT_EVERY = 100
 
 
 class _Station(Station):
@@ -99,7 +102,7 @@ class Control:
         for _ in range(_MOST_TICKS):
             if self._tick():
                 break
-        if ended and not running:
+        if any(car.session % _COMMIT_EVERY == 0 for car in arrived):
             station.ledger.commit()
         self._tick_at = self._next_tick()
         return min(self._plan_at, self._tick_at)
@@ -166,7 +169,12 @@ class Control:
         station, now = self._station, self._now
         self._publish_prices()
         station.account(now)
-        plan = make_plan(station.planner.prepare(station.begin_plan(now)))
+        try:
+            plan = make_plan(station.planner.prepare(station.begin_plan(now)))
+        except SolverError as error:
+            station.plan_failed(str(error))
+            self._plan_at = now.utc + QUARTER_S
+            return
         station.adopt(plan, now)
         # Ideal cars follow a plan exactly. Without news, only forecasts and guesses make it go stale.
         directive, guessing = plan.directive(now.utc), self._scenario.inputs is not Inputs.TRUE
@@ -175,7 +183,7 @@ class Control:
         self._plan_at = (now.utc + period_s) // QUARTER_S * QUARTER_S
 
     def _next_tick(self) -> float:
-        """A car that rests, or has just begun, is looked at again when its minimum time is over."""
+        """When a slot begins, a paused car may start again, or waiting cars take their turn."""
         station, now = self._station, self._now
         moments = [(now.utc // QUARTER_S + 1) * QUARTER_S if station.plan else math.inf]
         for outlet, claim in station.claims.items():

@@ -226,6 +226,12 @@ def test_the_peak_is_learned_from_past_weeks_and_falls_with_the_days_left():
     assert plan(by, now=MONDAY + 28 * DAY + HOUR).peak_kw == 0
 
 
+def test_without_an_energy_value_a_stated_departure_is_worth_any_peak():
+    by = planner(200, tariff={"price_per_kwh": 0.1, "demand_charge_per_kw": 500})
+    made = plan(by, car("a", 30, 6))
+    assert made.forecasts["a"].shortfall is None and made.peak_kw == pytest.approx(5)
+
+
 def test_one_quiet_day_of_history_does_not_starve_a_busy_one():
     by = planner(200, tariff={"price_per_kwh": 0.1, "demand_charge_per_kw": 15, "energy_value_per_kwh": 0.3})
     by.learn_visit(Visit(NOW - 3 * DAY - 9 * HOUR, NOW - 3 * DAY, 5, 11, True))

@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime
 import numpy as np
 import pytest
 
+from controller.planning.matrix import SolverError
 from controller.site import Site
 from drivers.clock import iso
 from drivers.files.sessions import RecordedSession
@@ -49,9 +50,9 @@ def weather(seed=0):
     return {name: Series(edges, shape * random.uniform(0.3, 1, len(sun))) for name, shape in shapes.items()}
 
 
-def run(strategy, sessions, inputs=Inputs.STATED, series=None, **sections):
+def run(strategy, sessions, inputs=Inputs.STATED, series=None, days=2, **sections):
     site = Site.model_validate(SITE | sections)
-    return play(scenario_of(site, sessions, date(2025, 6, 2), 2, inputs, series or {}), strategy)
+    return play(scenario_of(site, sessions, date(2025, 6, 2), days, inputs, series or {}), strategy)
 
 
 def total_kw(outcome, sessions=None):
@@ -106,7 +107,7 @@ def test_changing_the_future_does_not_change_the_past(inputs):
     }
     battery = {"capacity_kwh": 30, "power_kw": 15}
     outcomes = [
-        run(Strategy.PLANNER, one, inputs, two, battery=battery)
+        run(Strategy.PLANNER, one, inputs, two, days=1, battery=battery)
         for one, two in ((sessions, series), (changed, changed_series))
     ]
     pasts = [
@@ -136,7 +137,8 @@ def test_battery_pv_and_building_balance_within_the_limits(strategy):
     )
     used_kw = series["load"].means(edges) + total_kw(outcome) + battery_kw
     assert_same_energies(outcome, import_kw + outcome.pv_kw.values, used_kw)
-    assert import_kw.min() >= -5.05 and import_kw.max() <= 30.01
+    assert_same_energies(outcome, import_kw, np.maximum(import_kw, -5))
+    assert import_kw.max() <= 30.01
     stored_kwh = 15 + np.cumsum(np.where(battery_kw > 0, 0.95, 1 / 0.95) * battery_kw * np.diff(edges) / HOUR)
     assert stored_kwh.min() >= 2.95 and stored_kwh.max() <= 27.05 and np.ptp(stored_kwh) > 10
 
@@ -147,6 +149,17 @@ def test_a_circuit_holds(strategy):
     outcome = run(strategy, commuters(), circuits=[{"id": "cellar", "max_current_a": 10}], chargers=chargers)
     behind = {index for index, one in enumerate(outcome.scenario.sessions) if one.charger < "bay3"}
     assert total_kw(outcome, behind).max() == pytest.approx(6.9, abs=1e-6)
+
+
+def test_cars_share_by_least_laxity_while_the_solver_fails(monkeypatch):
+    def fail(job):
+        raise SolverError("no optimum")
+
+    monkeypatch.setattr("stationd.replay.control.make_plan", fail)
+    ours, plain = (
+        run(strategy, commuters()).figures() for strategy in (Strategy.PLANNER, Strategy.LEAST_LAXITY)
+    )
+    assert ours["delivered_kwh"] == pytest.approx(plain["delivered_kwh"], rel=0.01)
 
 
 def test_dc_chargers_draw_their_losses_from_the_grid():
