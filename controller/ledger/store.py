@@ -17,7 +17,7 @@ from controller.planning.situation import Quarter
 MOST_SESSIONS = 500_000
 MOST_QUARTERS = 96 * 366 * 3
 _FIELDS = tuple(field.name for field in fields(Session))
-_PAGE = 500
+_PAGE = 100
 _FAILURES = (OSError, sqlite3.Error, database.NewerFormatError)
 #: Rows by table and primary key.
 Batch = dict[tuple[str, Any], tuple[Any, ...]]
