@@ -123,9 +123,9 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
             car_risk = 0.9 * car_value * waited / (waited + 8)
         wear_per_kwh = _CAR_WEAR * scale
         if car.recruited_kwh is not None:
-            # The recruit with the most energy left goes first, so that as many as possible stay at hand.
-            nearly_done = _CAR_WEAR * scale / (1 + abs(car.recruited_kwh))
-            car_risk, wear_per_kwh = np.full(len(car_risk), nearly_done), nearly_done
+            # The recruit who is nearest done goes first, which keeps the waiting short.
+            turn = _CAR_WEAR * scale * (1 - 1 / (1 + abs(car.recruited_kwh)))
+            car_risk, wear_per_kwh = np.full(len(car_risk), turn), turn
         stay_h = max(float(wishes.departure[index]) - start, 60) / 3600
         urgency = min(float(wishes.need_kwh[index]) / (stay_h * max(car.max_kw, 1e-3)), 1.0)
         vehicles.append(

@@ -4,7 +4,7 @@ _CATCH_UP_H = 5 / 60
 #: This share of the goal, at each edge of the band, is left to the noise of the load.
 _NOISE = 0.02
 #: Making up needs spare cars, which are there only part of the time.
-_TRUSTED = 0.4
+_TRUSTED = 0.2
 
 
 def catch_up_kw(lacking_kwh: float, goal_kw: float, tolerance: float, recruiting: bool) -> float:

@@ -145,24 +145,18 @@ def _appointments(need: Need, terms: Recruitment, places: int, later_per_kwh: fl
 
 
 def _uncovered_kw(need: Need) -> list[float | None]:
-    """The gap less the power of the recruits at hand, who share it equally until their energy is used."""
-    left_kwh = [one.energy_kwh for one in need.promises]
+    """The gap less the power of the recruits at hand. As in the plan, whoever is nearest done goes first."""
+    promises = sorted(need.promises, key=lambda one: one.energy_kwh)
+    left_kwh, full_kwh = [one.energy_kwh for one in promises], need.car_kw * _STEP_H
     uncovered: list[float | None] = []
     for minute, gap_kw in enumerate(need.gap_kw):
-        if gap_kw is None:
-            uncovered.append(None)
-            continue
-        there = [
-            index
-            for index, (arrives, leaves, _) in enumerate(need.promises)
-            if arrives <= minute + 0.5 < leaves and left_kwh[index] > 0
-        ]
-        each_kwh = min(need.car_kw, max(gap_kw, 0.0) / max(len(there), 1)) * _STEP_H
-        cars = 0.0
-        for index in there:
-            cars += 1.0 if left_kwh[index] >= each_kwh else left_kwh[index] / each_kwh
-            left_kwh[index] -= each_kwh
-        uncovered.append(gap_kw - cars * need.car_kw)
+        wanted_kwh, able_kwh = max(gap_kw or 0.0, 0.0) * _STEP_H, 0.0
+        for index, (arrives, leaves, _) in enumerate(promises):
+            if left_kwh[index] > 0 and arrives <= minute + 0.5 < leaves:
+                most_kwh = min(left_kwh[index], full_kwh)
+                left_kwh[index] -= min(most_kwh, max(wanted_kwh - able_kwh, 0.0))
+                able_kwh += most_kwh
+        uncovered.append(None if gap_kw is None else gap_kw - able_kwh / _STEP_H)
     return uncovered
 
 

@@ -60,6 +60,6 @@ def _prospect(task: Task, utc: float, plan: Plan | None) -> dict[str, Any]:
         deliverable_kw = float(np.average(response_kw, weights=seconds))
         feasible = deliverable_kw >= goal_kw - band_kw(task)
         fields = {"deliverable_kw": round(max(0.0, deliverable_kw), 2)}
-        lack = f"the site can deliver {max(0.0, deliverable_kw):.1f} of {goal_kw:g} kW, and will do that much"
+        lack = f"as things stand, the site can deliver {max(0.0, deliverable_kw):.1f} of {goal_kw:g} kW"
     detail = "" if feasible else lack
     return fields | {"feasible": bool(feasible), "planned_import_kw": round(planned_kw, 2), "detail": detail}

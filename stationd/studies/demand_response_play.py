@@ -215,17 +215,16 @@ class Play:
         self._recruits = recruits[~over]
 
     def _share(self, wanted_kwh: Array, most_kwh: Array) -> Array:
-        """Equally, and what a car cannot take goes to the others."""
+        """At each station, whoever is nearest done goes first."""
         rows, kwh = self._recruits["row"], np.zeros(len(most_kwh))
-        while True:
-            hungry = kwh < most_kwh - 1e-9
-            each_kwh = (wanted_kwh - np.bincount(rows, kwh, self._rows)) / np.bincount(
-                rows, hungry, self._rows
-            ).clip(1)
-            more_kwh = np.minimum(each_kwh[rows], most_kwh - kwh) * hungry
-            if more_kwh.max(initial=0) < 1e-9:
-                return kwh
-            kwh += more_kwh
+        order, totals_kwh = (
+            np.lexsort((self._recruits["left_kwh"], rows)),
+            np.bincount(rows, most_kwh, self._rows),
+        )
+        rows, most_kwh = rows[order], most_kwh[order]
+        before_kwh = most_kwh.cumsum() - most_kwh - (totals_kwh.cumsum() - totals_kwh)[rows]
+        kwh[order] = np.clip(wanted_kwh[rows] - before_kwh, 0, most_kwh)
+        return kwh
 
     def _pay(self, row: int, subsidy: float, energy_kwh: float, stay_min: float) -> None:
         payment = driver_payment(ENERGY_KWH, subsidy, WAITING_PER_MIN, energy_kwh, stay_min, CHARGER_KW)

@@ -15,7 +15,7 @@ READING = (
     "Only the paper's appendices were at hand, so the methods are our reading of it. Constant and dynamic "
     "take every driver who accepts while the meter shows a shortfall, at full power; dynamic adds up to "
     f"{play.DYNAMIC_GAIN:.0%} to the subsidy with the shortfall. Rolling is the station's own recruitment "
-    "code; in place of the planner and the guard, its recruits share the gap that the meter showed a minute "
+    "code; in place of the planner and the guard, its recruits cover the gap that the meter showed a minute "
     f"before. No battery is used. Assumed: {city.TASK_MIN} minutes, {city.CHARGER_KW:g} kW chargers, "
     f"walk-ins on {city.WALK_IN_SHARE:.0%} of them, {play.ENERGY_KWH:g} kWh for each recruit, a band of "
     f"{play.TOLERANCE:.0%}, and all prices. The number of drivers nearby is set so that the constant "

@@ -1,3 +1,4 @@
+import { sentence } from "../api.js";
 import { badge, button, facts, h, notice, show, table } from "../dom.js";
 import { count, kw, kwh, money, percent, when } from "../format.js";
 import { asks, kindOf, span, stateBadge, taskForm } from "../tasks.js";
@@ -21,13 +22,13 @@ function prospect(task) {
 }
 
 function result({ kind, settlement }) {
-  if (!settlement) return "–";
+  if (settlement?.held_share == null) return "–";
   return kind === "cap" ? `held ${percent(settlement.held_share)}` : `${percent(settlement.response_ratio)} of goal`;
 }
 
 function statement(task) {
   const sums = task.settlement, paid = task.kind !== "cap";
-  return h("div.stack", h("h3", `Settlement of ${task.id}`), task.detail && notice("warn", "alert", task.detail),
+  return h("div.stack", h("h3", `Settlement of ${task.id}`), task.detail && notice("warn", "alert", sentence(task.detail)),
     facts(
       ["Baseline", paid && `${kw(task.baseline_kw)}, ${BASELINES[task.baseline_from]}`],
       ["Imported", sums && kwh(sums.import_kwh)],
