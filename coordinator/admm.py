@@ -20,14 +20,15 @@ from coordinator.feeder.clearing import Linearised
 from coordinator.feeder.flow import TOLERANCE_PU
 from coordinator.feeder.market import Market, Station
 from coordinator.outcome import Allocation, Outcome, Residuals
-from coordinator.pacing import Bids, caution, stride
+from coordinator.pacing import Bids, stride
 from drivers.series import Array, Series
 
 __all__ = ["Allocation", "Market", "Negotiation", "Outcome", "Signal", "Station", "default_bands"]
 
-#: Both sides agree when no slot differs by more than this power and this share of a typical price, the mean
-#: difference is a tenth of that, and the schedules keep every limit that can be kept.
-_AGREED_KW, _AGREED_PRICE = 0.1, 0.008
+#: Both sides agree when they differ by no more than this power and this share of a typical price in the mean
+#: over stations and slots, and every limit that can hold does. One slot may differ by more: by the square
+#: root of their number, within these bounds.
+_AGREED_KW, _AGREED_PRICE, _OUTLIER = 0.01, 0.0008, (10.0, 60.0)
 #: In a shortage the negotiation's prices climb until cars give way. Nobody is charged more than this many
 #: typical prices for congestion.
 _MOST_CONGESTION = 20.0
@@ -99,6 +100,7 @@ class Negotiation:
         feeder = Linearised(market, import_kw)
 
         # The test has a slope of its own, so no choice of rho can hide a residual.
+        outlier = float(np.clip(np.sqrt(value.size), *_OUTLIER))
         close = _AGREED_PRICE * np.maximum(np.abs(value), typical)
         check = feeder.clear(value, present * _AGREED_KW / close)
         apart_kw, apart_per_kwh = (
@@ -106,18 +108,20 @@ class Negotiation:
             np.abs(check.price_per_kwh - value) * present,
         )
         residuals = Residuals(float(apart_kw.max(initial=0)), float(apart_per_kwh.max(initial=0)))
-        agreed = residuals.power_kw < _AGREED_KW and apart_kw.sum() <= _AGREED_KW * apart_kw.size / 10
+        agreed = apart_kw.sum() <= _AGREED_KW * apart_kw.size and residuals.power_kw <= outlier * _AGREED_KW
         converged = bool(present.any() and agreed and check.excess_pu <= TOLERANCE_PU)
 
         level = np.maximum(np.abs(offer.price_per_kwh) / 4, typical)
-        bids = Bids.read(import_kw, value, offer.rho, level, self.bids, self.warm)
+        trusted = np.clip(value, check.price_per_kwh - outlier * close, check.price_per_kwh + outlier * close)
+        bids = Bids.read(import_kw, value, offer.rho, level, self.bids, self.warm).paced(
+            self.bids, self.rounds + 1
+        )
         return replace(
             self,
             offer=offer if converged else self._next_offer(feeder, bids, present),
             import_kw=import_kw,
             price_per_kwh=check.price_per_kwh,
-            premium_per_kwh=np.clip(value, check.price_per_kwh - close, check.price_per_kwh + close)
-            - feeder.price_per_kwh,
+            premium_per_kwh=trusted - feeder.price_per_kwh,
             silence=silence,
             bids=bids,
             residuals=(*self.residuals, residuals),
@@ -126,17 +130,16 @@ class Negotiation:
 
     def _next_offer(self, feeder: Linearised, bids: Bids, present: NDArray[np.bool_]) -> Signal:
         price, target_kw, _ = self.offer
-        rounds = self.rounds + 1
-        slope, pools = bids.slopes(price, self.market.hours, rounds)
+        slope, pools = bids.slopes(price, self.market.hours)
         cleared = feeder.clear(bids.value_per_kwh, present / slope, pools)
-        rho = bids.rho(feeder.steepness, cleared.congestion_per_kwh, present / slope, rounds)
+        rho = bids.rho(feeder.steepness, cleared, present / slope)
         aim_kw = cleared.target_kw
         if self.rounds or self.warm:
             # A slope within a pool only limits the step. The station itself is indifferent, and would follow
             # the price past the target by this much.
             aim_kw = aim_kw - bids.movable * np.minimum(slope / rho, 1) * (aim_kw - bids.import_kw)
         aim_kw = np.clip(aim_kw, bids.import_kw - bids.span_kw, bids.import_kw + bids.span_kw)
-        share = stride(rounds)
+        share = stride(self.rounds + 1)
         return Signal(
             price + share * (cleared.price_per_kwh - price), target_kw + share * (aim_kw - target_kw), rho
         )
@@ -163,7 +166,7 @@ class Negotiation:
                 exports[row],
                 bool(heard[row]),
                 self.premium_per_kwh[row],
-                self.offer.rho[row] / caution(self.rounds - 1),
+                self.offer.rho[row] / (self.bids.caution if self.bids else 1),
             )
             for row, station in enumerate(market.stations)
         }

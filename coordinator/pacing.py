@@ -7,13 +7,13 @@ while its total resists, as does a slot that stands alone. One rho cannot suit b
 Slopes are counted in typical prices per span of a station's import, so they suit any size and currency.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from coordinator.feeder.clearing import Pools
+from coordinator.feeder.clearing import Cleared, Pools
 from coordinator.feeder.network import Index
 from drivers.series import Array
 
@@ -24,13 +24,11 @@ _STIFFNESS_STEP = (1 / 20, 4.0)  # the most that one round's evidence changes it
 _EASE, _MOST_RHO = 0.1, 50.0
 #: A station that missed the price by one typical price is moved by no more than this much of its span.
 _REACH = 0.1
+#: How much of its span a change of price may move a lone station, and one of very many.
+_JUMP, _LEAST_JUMP = 0.6, 0.1
+_MOST_CAUTION = 200.0
 #: Other stations are taken to make room this many times less readily than they seem to.
 _DOUBT = 5.0
-
-
-def caution(rounds: int) -> float:
-    """Steps shorten as rounds pass, which ends swaps between stations that save next to nothing."""
-    return float(1.25 ** (np.clip(rounds - 5, 0, 15) + np.clip(rounds - 12, 0, 8)))
 
 
 def stride(rounds: int) -> float:
@@ -49,6 +47,8 @@ class Bids:
     span_kw: Array  # a column
     stiffness: Array  # how far the value was seen to move for each kW of a pool's mean import
     level_per_kwh: Array  # a typical price, or more in a shortage
+    move_kw: Array  # since the round before
+    caution: float  # steps are this many times shorter than at first
 
     @classmethod
     def read(
@@ -65,16 +65,29 @@ class Bids:
             stiffness = np.clip(repriced / moved_kw, *(step * last.stiffness for step in _STIFFNESS_STEP))
             stiffness = np.clip(stiffness, *(bound * level / span_kw for bound in _STIFFNESS_RANGE))
         stiffness = np.exp(_mean(member, np.log(stiffness)))
-        return cls(import_kw, value, member, np.abs(value) < noise, span_kw, stiffness, level)
+        move_kw, caution = (import_kw - last.import_kw, last.caution) if last else (0 * import_kw, 1.0)
+        return cls(
+            import_kw, value, member, np.abs(value) < noise, span_kw, stiffness, level, move_kw, caution
+        )
+
+    def paced(self, last: "Bids | None", rounds: int) -> Self:
+        """Steps shorten as rounds pass, which ends swings. Late ones lengthen again while they go one way."""
+        if last is None or rounds <= 5:
+            return self
+        onward = np.vdot(self.move_kw, last.move_kw) > 0.9 * np.linalg.norm(self.move_kw) * np.linalg.norm(
+            last.move_kw
+        )
+        factor = 0.5 if onward and rounds > 20 else 1.25 if rounds <= 12 else 1.5
+        return replace(self, caution=float(np.clip(self.caution * factor, 1, _MOST_CAUTION)))
 
     @property
     def movable(self) -> NDArray[np.bool_]:
         return self.curtailing | (np.bincount(self.member.ravel())[self.member] > 1)
 
-    def slopes(self, price_per_kwh: Array, hours: Array, rounds: int) -> tuple[Array, Pools]:
+    def slopes(self, price_per_kwh: Array, hours: Array) -> tuple[Array, Pools]:
         """How far each value should fall for a kW more in its slot, and for a kWh more in its pool."""
         missed = np.abs(self.value_per_kwh - price_per_kwh)
-        easy = (_EASE * caution(rounds) * self.level_per_kwh + missed / _REACH) / self.span_kw
+        easy = (_EASE * self.caution * self.level_per_kwh + missed / _REACH) / self.span_kw
         member = self.member.ravel()
         slope = np.where(self.movable, np.minimum(easy, self.stiffness), self.stiffness)
         rest = np.bincount(member, ((self.stiffness - slope) * ~self.curtailing).ravel()) / np.bincount(
@@ -82,15 +95,20 @@ class Bids:
         )
         return slope, Pools(self.member, rest / np.bincount(member, np.tile(hours, len(slope))))
 
-    def rho(self, steepness: Array, congestion: Array, give: Array, rounds: int) -> Array:
+    def rho(self, steepness: Array, cleared: Cleared, give: Array) -> Array:
         """The slope of the price that each station really faces, which is what makes one round enough.
 
         Losses give it `steepness`. At a limit, it also has to outbid the others for the room that it takes.
         """
+        congestion = cleared.congestion_per_kwh
         room = congestion**2 * give / (1 + give * steepness)
         others = room.sum(axis=0) * (1 + 1e-9) - room + 1e-30
-        unit = caution(rounds) * self.level_per_kwh / self.span_kw
+        unit = self.caution * self.level_per_kwh / self.span_kw
         faced = steepness + _DOUBT * congestion**2 / others
+        # Many small stations each face a flat price, but all would jump at once on a large change of it.
+        jump_kw = max(_JUMP / np.sqrt(max(len(give), 1)), _LEAST_JUMP) * self.span_kw
+        braked = np.abs(cleared.price_per_kwh - self.value_per_kwh) / jump_kw
+        faced = np.maximum(faced, np.minimum(braked, 1 / np.maximum(give, 1e-30)))
         return np.maximum(steepness, np.clip(faced, _EASE * unit, _MOST_RHO * unit))
 
 
