@@ -23,7 +23,7 @@ def build_hub(
     if site.meter:
         hub.add_meter("meter", site.meter)
     if site.pv:
-        hub.add_pv("pv", site.pv, site.pv.rated_kw, revert_s, site.site.export_limit_kw)
+        hub.add_pv("pv", site.pv, site.pv.rated_kw, revert_s, site.standing_export_kw)
     if site.battery:
         hub.add_battery("battery", site.battery, site.battery.power_kw, revert_s)
     for circuit in site.circuits:

@@ -4,8 +4,10 @@ import math
 
 from controller.connector import Connector
 from controller.guard.claims import discharge_kw, spare_kwh
+from controller.guard.snapshot import Claim
 from controller.guard.usage import TRICKLE_A
 from controller.ledger.session import Session
+from controller.limits import Cause
 from controller.planning.situation import Car, Visit
 from controller.tags import pseudonym
 from controller.wiring import TOTAL, Wiring
@@ -38,11 +40,16 @@ def loads_per_kw(connector: Connector, bounds: dict[int, int]) -> tuple[tuple[in
     )
 
 
-def car_of(connector: Connector, session: Session, bounds: dict[int, int]) -> Car:
+def car_of(connector: Connector, session: Session, bounds: dict[int, int], claim: Claim | None) -> Car:
     settings, takes_a = connector.charger.settings, connector.usage.takes_a
     most_a = connector.charger.rated_a
     if takes_a is not None and takes_a >= TRICKLE_A:
         most_a = min(most_a, max(takes_a, settings.min_current_a))
+    if claim and claim.most_reason and claim.most_reason.cause in (Cause.BACKOFFICE, Cause.FAILSAFE):
+        most_a = min(most_a, max(claim.most_a, settings.min_current_a, claim.step_a))
+    room_kwh = None
+    if session.soc is not None and session.capacity_kwh is not None:
+        room_kwh = (1 - session.soc) * session.capacity_kwh
     return Car(
         id=str(session.id),
         arrival=session.started,
@@ -58,6 +65,7 @@ def car_of(connector: Connector, session: Session, bounds: dict[int, int]) -> Ca
         loads=loads_per_kw(connector, bounds),
         discharge_kw=discharge_kw(connector, session),
         spare_kwh=spare_kwh(connector, session),
+        room_kwh=room_kwh,
         recruited_kwh=_recruited_kwh(connector, session),
     )
 

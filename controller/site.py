@@ -254,6 +254,18 @@ class Site(Settings):
         ]
         return min([math.inf, *(cap for cap in caps_kw if cap is not None)])
 
+    @property
+    def standing_export_kw(self) -> float | None:
+        """What PV must fall back to when nobody controls it. None where its rating breaks no limit."""
+        site = self.site
+        limits_kw = [
+            site.export_limit_kw,
+            site.max_current_a and site.max_current_a * site.phases * site.voltage_v / 1000,
+            self.coordination.default_kw[1] if self.coordination else None,
+        ]
+        rated_kw = self.pv.rated_kw if self.pv else 0.0
+        return min((limit for limit in limits_kw if limit is not None and limit < rated_kw), default=None)
+
     def circuits_above(self, name: str | None, key: str = "circuit") -> list[Circuit]:
         """The named circuit and all that feed it, innermost first."""
         path: list[Circuit] = []

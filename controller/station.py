@@ -156,7 +156,9 @@ class Station:
         ]
         for outlet, connector in self.connectors.items():
             if connector.session and outlook.is_planned(connector, now.mono):
-                cars.append(outlook.car_of(connector, connector.session, self._bounds))
+                cars.append(
+                    outlook.car_of(connector, connector.session, self._bounds, self.claims.get(outlet))
+                )
             elif (claim := self.claims.get(outlet)) and not outlook.is_steered(connector, now.mono):
                 unsteered_kw += claim.draw.likely_a * connector.kw_per_a
                 for bound, weight in claim.loads:

@@ -12,6 +12,7 @@ from controller.limits import Cause
 from controller.planning.envelope import envelope
 from controller.planning.jobs import Job, problem_on
 from controller.planning.problem import Problem
+from controller.planning.situation import Car
 from controller.station import Station
 from controller.tariff import DAY_S, QUARTER_S, quarter_edges
 from drivers.clock import Clock, iso
@@ -23,6 +24,8 @@ from drivers.worker import Worker, WorkerError
 
 #: The envelope is renewed each quarter-hour, and this soon after the cars change.
 _ENVELOPE_CHECK_S = 60.0
+#: A car that does not report its battery is taken to have room for this multiple of its need.
+_UNKNOWN_ROOM = 1.25
 _METERED_S = 7 * DAY_S
 _FIRST_BAND_S = 120.0
 #: The ledger closes a quarter-hour at its next tick.
@@ -31,8 +34,20 @@ _CLOSING_S = 10.0
 
 def envelope_on(job: Job, edges: Array) -> tuple[Array, Array]:
     """A worker's job. Cars that are merely expected promise nothing, so they are left out."""
-    found = envelope(problem_on(job, edges, expected=False))
+    problem = problem_on(job, edges, expected=False)
+    vehicles = tuple(
+        replace(vehicle, room_kwh=max(vehicle.room_kwh, _room_kwh(car, vehicle.need_kwh)))
+        for car, vehicle in zip(job.situation.cars, problem.vehicles, strict=True)
+    )
+    found = envelope(replace(problem, vehicles=vehicles))
     return found.lower_kw, found.upper_kw
+
+
+def _room_kwh(car: Car, need_kwh: float) -> float:
+    """The envelope's width is what cars could take beyond their need."""
+    if car.recruited_kwh is not None:
+        return 0.0
+    return need_kwh * _UNKNOWN_ROOM if car.room_kwh is None else car.room_kwh
 
 
 class CoordinationLink:

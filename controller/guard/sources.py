@@ -30,7 +30,7 @@ def battery_setpoint_kw(snapshot: Snapshot, gain: float, shared_kw: float, held_
 
 
 def pv_limit_kw(snapshot: Snapshot, battery_kw: float, site: Site) -> float | None:
-    """None when the inverter could not break the export limit at its rating."""
+    """None lifts the limit."""
     if site.pv is None:
         return None
     wish_kw = snapshot.directive.export_kw
@@ -46,4 +46,7 @@ def pv_limit_kw(snapshot: Snapshot, battery_kw: float, site: Site) -> float | No
             if abs(lag_kw) < _FOLLOWING_KW and wish_kw is None:
                 # A curtailed surplus shows on no meter, so feel for it while the battery could take more.
                 limit_kw += min(battery.charge_kw - battery_kw, _PROBE_SHARE * site.pv.rated_kw)
-    return None if limit_kw >= site.pv.rated_kw else round(max(0.0, limit_kw), 3)
+    if limit_kw >= site.pv.rated_kw and site.standing_export_kw is None:
+        return None
+    # A revert timer runs only under a limit, so an inverter that must fall back always has one.
+    return round(min(max(0.0, limit_kw), site.pv.rated_kw), 3)

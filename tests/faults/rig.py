@@ -201,7 +201,7 @@ class Rig:
         if world.battery and "battery" not in self.dead_devices:
             world.battery.command(commands.battery_kw, revert_s)
         if world.pv and "pv" not in self.dead_devices:
-            world.pv.command(commands.pv_limit_kw, revert_s, self.site.site.export_limit_kw)
+            world.pv.command(commands.pv_limit_kw, revert_s, self.site.standing_export_kw)
         moved = (
             abs((self._battery_kw or 0) - settings[0]) + abs((self._pv_kw or 0) - (settings[1] or 0)) > 0.2
         )

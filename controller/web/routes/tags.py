@@ -55,8 +55,9 @@ def router(context: Context) -> APIRouter:
             tags.add(entry.tag, entry.label)
         except ValueError as error:
             raise HTTPException(409, str(error)) from None
-        for session in context.daemon.station.fleet.book.running.values():
-            if not session.authorized and tags.allows(session.tag, context.daemon.clock.utc()):
+        fleet, utc = context.daemon.station.fleet, context.daemon.clock.utc()
+        for session in fleet.book.running.values():
+            if not session.authorized and fleet.allows(session.charger, session.tag, utc):
                 session.authorized = True
                 context.changed(session)
 

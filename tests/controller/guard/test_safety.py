@@ -8,7 +8,7 @@ from drivers.charger import Connected, Measured, Outlet
 from drivers.devices import BatteryReading
 from sim_hardware.faults import Quirk
 from tests.controller.guard.test_sharing import busy, car
-from tests.faults.rig import site_of
+from tests.faults.rig import MONDAY, site_of
 
 METER = {"worst_case_load_kw": 13.8}  # 20 A
 
@@ -159,6 +159,15 @@ def test_leases_end_on_failsafe_currents_without_ever_overlapping(delay_s):
     rig.run(3600)
     assert rig.currents_a() == [6] * 6 + [0]
     assert not any(one.end > since for one in rig.world.monitor.overloads)
+
+
+def test_pv_that_the_cars_were_using_falls_back_to_the_export_limit():
+    site = site_of(1, site={"export_limit_kw": 2}, meter=METER, pv={"rated_kw": 15})
+    rig = busy(site, start=MONDAY + 12 * 3600)
+    assert rig.world.pv.output_kw > 7
+    rig.kill()
+    rig.run(205)
+    assert rig.world.pv.output_kw == 2
 
 
 def test_a_restart_goes_on_with_the_sessions_and_pauses_nobody(tmp_path):
