@@ -16,7 +16,9 @@ def run():
         return
     inputs = read_inputs(Path(os.environ["STATIOND_DATA"]))
     with tempfile.TemporaryDirectory() as directory:
-        alone, together = (asyncio.run(play_day(inputs, Path(directory), flag)) for flag in (False, True))
+        alone = asyncio.run(play_day(inputs, Path(directory), False))
+        # With the default 24 hours, the 96 runs take several times as long.
+        together = asyncio.run(play_day(inputs, Path(directory), True, horizon_hours=4))
 
     def summary(day):
         return (

@@ -129,6 +129,8 @@ async def coordinate(players, moments, keys, mqtt):
             rounds.append(coordinator.outcome.rounds)
             for player in players:
                 player.play_until(following)
+        for player in players:
+            player.play_until(moments[-1])  # an idle station closes its last quarter-hour only on a tick
         clock.set(moments[-1] + 30)
 
         def reported():

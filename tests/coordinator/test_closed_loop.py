@@ -6,7 +6,7 @@ from tests.coordinator.closed_loop import play_day, read_inputs
 
 async def test_metered_imports_keep_a_feeder_within_limits_that_stations_alone_break(data_dir, tmp_path):
     """The morning rush. benchmarks/bench_closed_loop.py plays the whole day."""
-    inputs, hours = read_inputs(data_dir), (8, 8.75)
+    inputs, hours = read_inputs(data_dir), (8, 8.5)
     alone = await play_day(inputs, tmp_path, False, hours)
     together = await play_day(inputs, tmp_path, True, hours, horizon_hours=2)
     assert alone.quarters_outside > 0

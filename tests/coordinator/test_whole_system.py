@@ -84,7 +84,7 @@ async def test_with_lost_messages_a_dead_station_and_a_broker_restart_cars_charg
         await stack.enter_async_context(running(coordinator))
         async with broker(address.port):
             await until(lambda: agreed(*BUSES), PATIENCE_S)
-            await until(lambda: sum(sum(cars_kw(name)) for name in BUSES) > 4 * DEFAULT_KW, PATIENCE_S)
+            await until(lambda: all(sum(cars_kw(name)) > DEFAULT_KW + 1 for name in BUSES), PATIENCE_S)
             calm = len(seen)
             # The worst death: the station is never heard again, and its cars go on drawing.
             network.blocks = lambda packet: b"/dead/" in packet

@@ -51,7 +51,11 @@ class BadNetwork:
             with suppress(OSError):
                 return await asyncio.open_connection(*self.broker)
 
-        far_reader, far_writer = await until(reach_broker)
+        try:
+            far_reader, far_writer = await until(reach_broker)
+        except (TimeoutError, asyncio.CancelledError):  # the test is over
+            writer.close()
+            return
         self._writers += [writer, far_writer]
         await asyncio.gather(self._pump(reader, far_writer), self._pump(far_reader, writer))
 
