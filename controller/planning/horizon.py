@@ -21,7 +21,7 @@ _LONGEST_S = 3 * DAY_S
 _PERSISTENCE_S = 2 * 3600.0
 #: Leaving an agreed import, and rebounding after a goal, cost these parts of the dearest price.
 _AGREEMENT, _REBOUND = 0.5, 1.0
-#: A goal is worth this share less a day ahead.
+#: A goal is worth this share less an hour ahead.
 _IMPATIENCE = 0.3
 
 
@@ -64,6 +64,10 @@ def station_problem(job: Job, wishes: Wishes, edges: Array, whole_day: bool = Fa
             buy_per_kwh=overlay(buy, agreement.price_per_kwh, edges),
             sell_per_kwh=overlay(site.sell_per_kwh, agreement.price_per_kwh, edges),
         )
+    for goal in situation.goals:
+        # Otherwise a site that is short of its goal would save energy for its own load, and never export.
+        sell = np.where(_during(edges, goal.start, goal.end), site.buy_per_kwh, site.sell_per_kwh)
+        site = replace(site, sell_per_kwh=np.maximum(sell, site.sell_per_kwh))
     pv_kw = _pv_kw(job, edges)
     battery = _battery(job, site, bool(pv_kw.any()))
     until = math.inf if whole_day or battery else float(wishes.latest.max(initial=situation.now))
@@ -165,7 +169,7 @@ def _targets(job: Job, edges: Array, scale: float) -> tuple[Target, ...]:
     situation, ones = job.situation, np.ones(len(edges) - 1)
     targets, free = [], ones > 0
     # What cannot be delivered is left to the end, by when other means may have come.
-    sooner = 1 - _IMPATIENCE * np.sqrt(np.minimum(edges[:-1] - edges[0], DAY_S) / DAY_S)
+    sooner = 1 - _IMPATIENCE * np.sqrt(np.minimum((edges[:-1] - edges[0]) / 3600, 1))
     for goal in situation.goals:
         during, price = _during(edges, goal.start, goal.end), goal.value_per_kwh * sooner
         targets.append(Target(np.where(during, goal.import_kw, np.nan), price, price))

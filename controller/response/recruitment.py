@@ -139,8 +139,10 @@ def _appointments(need: Need, terms: Recruitment, places: int, later_per_kwh: fl
     value_per_kwh = lost * (need.value_per_kwh + need.margin_per_kwh) + (1 - lost) * later_per_kwh
     worth = value_per_kwh * used_kwh + later_per_kwh * later_kwh
     worth -= terms.waiting_per_min * idle_min
+    # A need now is not left open to save a recruit's energy for a need that a later one can meet.
+    urge = worth + value_per_kwh * (busy_kwh - used_kwh)
     # Of equally good minutes the last. Nobody is counted on before the lead time, but may be welcome.
-    due_min = minutes - 1 - (worth[:, ::-1] + 1e-6 * np.arange(minutes, 0, -1)).argmax(axis=1)
+    due_min = minutes - 1 - (urge[:, ::-1] + 1e-6 * np.arange(minutes, 0, -1)).argmax(axis=1)
     return worth[:, round(terms.lead_min) :].max(axis=1), due_min.astype(float)
 
 

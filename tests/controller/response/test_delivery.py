@@ -130,3 +130,11 @@ def test_nobody_is_invited_while_the_battery_is_enough():
     rig.submit(goal_kw=15, baseline_kw=50, after_s=100, lasts_s=600, subsidy_per_kwh=2)
     rig.run(400)
     assert rig.invitations == []
+
+
+def test_a_goal_beyond_the_stored_energy_is_held_first_and_missed_last_even_if_export_earns_nothing():
+    rig = TaskRig(load_kw=5, battery=BATTERY | {"capacity_kwh": 10}, tariff={"price_per_kwh": 0.3})
+    task = rig.submit(goal_kw=15, baseline_kw=5, lasts_s=3600)
+    rig.run(200)
+    assert rig.mean_kw(task.start + 20, task.start + 200) == pytest.approx(-10, abs=0.3)
+    assert rig.report(task).feasible is False
