@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from controller.devices import REVERT_MARGIN_S
+from controller.wiring import Wiring
+from sim_hardware.cars import Car
 from sim_hardware.faults import Quirk
 from sim_hardware.wiring import TOLERANCE_SHARE, VIOLATION_S
 from tests.faults.rig import MONDAY, Rig, site_of
@@ -69,7 +71,7 @@ def random_site(seed):
         if circuits and draw.random() < 0.7:
             charger["circuit"] = draw.choice(circuits)["id"]
         chargers.append(charger)
-    simulation = {"seed": seed, "arrivals_per_day": 1.5, "load_kw": load_kw, "stated_share": 0.6}
+    simulation = {"seed": seed, "arrivals_per_day": 0.7, "load_kw": load_kw, "stated_share": 0.6}
     return site_of(chargers, circuits=circuits, simulation=simulation, **sections)
 
 
@@ -120,9 +122,13 @@ class Referee:
         rest_a = list(node.currents_a)
         if overload.measure == "export" or min(rest_a) < -node.max_current_a:
             return not rig.dead_devices & {"pv", "battery"}
+        metered = rig.site.meter if kind == "site" else rig.site.circuits_above(name)[0].meter
+        blind = not metered or ("meter" if kind == "site" else overload.place) in rig.dead_devices
         for connector in world.connectors:
             spec, link = connector.charger.spec, rig.links[connector.charger.id]
             behind = kind == "site" or name in [one.id for one in rig.site.circuits_above(spec.circuit)]
+            if behind and blind and self._disobeys(connector) and connector.power_kw and not link.connected:
+                return False  # nothing could show it to the controller
             if behind and link.connected and not link.half_dead and not self._disobeys(connector):
                 for phase, current_a in zip(spec.grid_phases, connector.currents_a, strict=False):
                     rest_a[phase] -= current_a
@@ -135,7 +141,7 @@ class Referee:
 def switches(rig, referee, fault, draw):
     """What begins and ends one fault, or None where the site has nothing that could have it."""
     name = draw.choice(list(rig.links))
-    meters = [node.meter for node in rig.station.wiring.nodes if node.meter]
+    meters = [node.meter for node in Wiring(rig.site).nodes if node.meter]
     sources = [one for one in ("pv", "battery") if getattr(rig.site, one)]
     step_s = draw.choice([-1, 1]) * draw.choice([5, 3600, 3 * DAY_S])
 
@@ -146,7 +152,15 @@ def switches(rig, referee, fault, draw):
 
     if devices := {"meter": meters, "source": sources}.get(fault):
         device = draw.choice(devices)
-        return lambda on: rig.dead_devices.add(device) if on else rig.dead_devices.discard(device)
+        lag_s = draw.uniform(0, 200)
+
+        def silence(on):
+            rig.dead_devices.add(device) if on else rig.dead_devices.discard(device)
+            if device == "meter":  # the building changes unseen
+                load = switches(rig, referee, "load", draw)
+                rig.at(rig.world.now + lag_s, lambda: (load(on), rig.disturb()))
+
+        return silence
     if fault == "load" and rig.site.meter:
         most_a = rig.site.meter.worst_case_load_kw / 2 / 0.69
         load_a = [most_a * draw.choice([0, 1, 1]) for _ in range(3)]
@@ -161,6 +175,20 @@ def switches(rig, referee, fault, draw):
     }.get(fault)
 
 
+def rush(rig, draw):
+    """Hungry cars take most free connectors within a minute, so that a fault meets a site at its limits."""
+
+    def arrive(connector):
+        car = Car(rig.world.now + draw.uniform(200, 900), capacity_kwh=200, reaction_s=draw.uniform(1, 3))
+        car.phases, car.max_kw = draw.choice([(1, 7.36), (3, 22.08), (3, 22.08)])
+        if connector.car is None:
+            connector.plug(car)
+
+    for connector in rig.world.connectors:
+        if draw.random() < 0.7:
+            rig.at(rig.world.now + draw.uniform(0, 60), lambda connector=connector: arrive(connector))
+
+
 def schedule_faults(rig, referee, draw):
     """Faults of different kinds overlap. They come in the working day, when there are cars to harm."""
     for fault in FAULTS:
@@ -169,6 +197,8 @@ def schedule_faults(rig, referee, draw):
             length_s = draw.choice([8, 60, 400, 1500])
             for on in (True, False):
                 rig.at(time + (not on) * length_s, lambda on=on, switch=switch: (switch(on), rig.disturb()))
+            if draw.random() < 0.4:
+                rig.at(time + draw.uniform(-120, length_s / 2), lambda: rush(rig, draw))
             referee.verdict.counts[fault] += 1
             time += length_s + draw.uniform(60, 6 * 3600)
 
