@@ -85,48 +85,51 @@ class Negotiation:
 
     def step(self, schedules: Mapping[str, Array]) -> Self:
         """Take the answers to `signals()`. One that is not finite or has the wrong length is silence."""
-        market, offer, typical = self.market, self.offer, self.market.typical_per_kwh
-        import_kw, silence = self.import_kw.copy(), self.silence + 1
-        value = (self.bids.value_per_kwh if self.bids else offer.price_per_kwh).copy()
-        for row, station in enumerate(market.stations):
-            answer = np.asarray(schedules.get(station.id, ()), dtype=float)
-            if answer.shape == market.load_scale.shape and np.isfinite(answer).all():
-                import_kw[row] = np.clip(answer, -station.export_limit_kw, station.import_limit_kw)
-                value[row] = offer.price_per_kwh[row] + offer.rho[row] * (
-                    import_kw[row] - offer.target_kw[row]
-                )
-                silence[row] = 0
+        typical = self.market.typical_per_kwh
+        import_kw, value, silence = self._heard(schedules)
         present = (silence < _PATIENCE)[:, None]
-        feeder = Linearised(market, import_kw)
+        feeder = Linearised(self.market, import_kw)
 
         # The test has a slope of its own, so no choice of rho can hide a residual.
-        outlier = float(np.clip(np.sqrt(value.size), *_OUTLIER))
         close = _AGREED_PRICE * np.maximum(np.abs(value), typical)
+        outlier = float(np.clip(np.sqrt(value.size), *_OUTLIER))
         check = feeder.clear(value, present * _AGREED_KW / close)
-        apart_kw, apart_per_kwh = (
-            np.abs(check.target_kw - import_kw),
-            np.abs(check.price_per_kwh - value) * present,
+        apart_kw, price = np.abs(check.target_kw - import_kw), check.price_per_kwh
+        residuals = Residuals(
+            float(apart_kw.max(initial=0)), float(np.abs(present * (price - value)).max(initial=0))
         )
-        residuals = Residuals(float(apart_kw.max(initial=0)), float(apart_per_kwh.max(initial=0)))
         agreed = apart_kw.sum() <= _AGREED_KW * apart_kw.size and residuals.power_kw <= outlier * _AGREED_KW
         converged = bool(present.any() and agreed and check.excess_pu <= TOLERANCE_PU)
 
-        level = np.maximum(np.abs(offer.price_per_kwh) / 4, typical)
-        trusted = np.clip(value, check.price_per_kwh - outlier * close, check.price_per_kwh + outlier * close)
-        bids = Bids.read(import_kw, value, offer.rho, level, self.bids, self.warm).paced(
-            self.bids, self.rounds + 1
-        )
+        level = np.maximum(np.abs(self.offer.price_per_kwh) / 4, typical)
+        bids = Bids.read(import_kw, value, self.offer.rho, level, self.bids, self.warm)
+        bids = bids.paced(self.bids, self.rounds + 1)
+        # Offered its own values again, a station that has not changed stays exactly where it is.
+        plausible = np.clip(value, price - outlier * close, price + outlier * close)
         return replace(
             self,
-            offer=offer if converged else self._next_offer(feeder, bids, present),
+            offer=self.offer if converged else self._next_offer(feeder, bids, present),
             import_kw=import_kw,
-            price_per_kwh=check.price_per_kwh,
-            premium_per_kwh=trusted - feeder.price_per_kwh,
+            price_per_kwh=price,
+            premium_per_kwh=plausible - feeder.price_per_kwh,
             silence=silence,
             bids=bids,
             residuals=(*self.residuals, residuals),
             converged=converged,
         )
+
+    def _heard(self, schedules: Mapping[str, Array]) -> tuple[Array, Array, Array]:
+        """Every station's latest import, its marginal value there, and its rounds of silence."""
+        price, target_kw, rho = self.offer
+        import_kw, silence = self.import_kw.copy(), self.silence + 1
+        value = (self.bids.value_per_kwh if self.bids else price).copy()
+        for row, station in enumerate(self.market.stations):
+            answer = np.asarray(schedules.get(station.id, ()), dtype=float)
+            if answer.shape == self.market.load_scale.shape and np.isfinite(answer).all():
+                import_kw[row] = np.clip(answer, -station.export_limit_kw, station.import_limit_kw)
+                value[row] = price[row] + rho[row] * (import_kw[row] - target_kw[row])
+                silence[row] = 0
+        return import_kw, value, silence
 
     def _next_offer(self, feeder: Linearised, bids: Bids, present: NDArray[np.bool_]) -> Signal:
         price, target_kw, _ = self.offer

@@ -57,7 +57,7 @@ class Outcome:
 
 def describe_violation(flow: Flow) -> str | None:
     excess, feeder = flow.excess_pu, flow.feeder
-    broken = (excess > TOLERANCE_PU).any(axis=0)
+    broken = excess.max(axis=0) > TOLERANCE_PU
     if not broken.any():
         return None
     limit, slot = divmod(int(np.argmax(excess)), len(broken))

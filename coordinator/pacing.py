@@ -55,7 +55,7 @@ class Bids:
         cls, import_kw: Array, value: Array, rho: Array, level: Array, last: "Bids | None", warm: bool
     ) -> Self:
         noise = 1e-5 * np.maximum(np.abs(value), level) + 1e-4 * rho
-        member, span_kw = _pools(value, noise), span(import_kw)
+        member, span_kw = _pools(value, noise), _span(import_kw)
         if last is None:
             stiffness = (_WARM_STIFFNESS if warm else _COLD_STIFFNESS) * level / span_kw
         else:
@@ -109,11 +109,11 @@ class Bids:
         jump_kw = max(_JUMP / np.sqrt(max(len(give), 1)), _LEAST_JUMP) * self.span_kw
         braked = np.abs(cleared.price_per_kwh - self.value_per_kwh) / jump_kw
         faced = np.maximum(faced, np.minimum(braked, 1 / np.maximum(give, 1e-30)))
-        return np.maximum(steepness, np.clip(faced, _EASE * unit, _MOST_RHO * unit))
+        return np.asarray(np.maximum(steepness, np.clip(faced, _EASE * unit, _MOST_RHO * unit)))
 
 
-def span(import_kw: Array) -> Array:
-    return np.maximum(np.ptp(import_kw, axis=1, keepdims=True), 1.0)
+def _span(import_kw: Array) -> Array:
+    return np.asarray(np.maximum(np.ptp(import_kw, axis=1, keepdims=True), 1.0))
 
 
 def _pools(value: Array, noise: Array) -> Index:

@@ -37,5 +37,5 @@ def solve_qp(lp: Lp, curvature: Array) -> Array:
         solution = clarabel.DefaultSolver(squares, lp.cost, matrix, limits, cones, settings).solve()
         status = str(solution.status)
         if status == "Solved" or (refine and status == "AlmostSolved"):
-            return np.clip(np.array(solution.x), lp.col_lower, lp.col_upper)
+            return np.asarray(np.clip(solution.x, lp.col_lower, lp.col_upper))
     raise SolverError(f"Clarabel ended with: {status}")

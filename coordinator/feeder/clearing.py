@@ -226,7 +226,7 @@ def _balance_pools(auction: _Auction, value_per_kwh: Array, pools: Pools) -> Non
     hours = auction.model.market.hours
 
     def total(values: Array) -> Array:
-        return np.bincount(pools.member.ravel(), (values * hours).ravel(), len(pools.stiffness))
+        return np.bincount(pools.member.ravel(), (values * hours).ravel(), len(pools.stiffness)).astype(float)
 
     tied = pools.stiffness > 0
     softness = 1 / np.where(tied, pools.stiffness, np.inf)
@@ -235,7 +235,7 @@ def _balance_pools(auction: _Auction, value_per_kwh: Array, pools: Pools) -> Non
     def surplus(scaled: Array) -> tuple[float, Array]:
         fall = scale * scaled
         gained = auction.bid(value_per_kwh - fall[pools.member])
-        return gained + softness @ fall**2 / 2, scale * (softness * fall - total(auction.more_kw))
+        return gained + float(softness @ fall**2) / 2, scale * (softness * fall - total(auction.more_kw))
 
     scaled = np.zeros(len(scale))
     for _ in range(4):

@@ -35,7 +35,7 @@ class Flow:
     @property
     def loading(self) -> Array:
         """Current over rating; 0 for a line without one."""
-        return np.abs(self.current) / self.feeder.rating_kva[:, None]
+        return np.asarray(np.abs(self.current) / self.feeder.rating_kva[:, None])
 
     @property
     def line_loss_kw(self) -> Array:

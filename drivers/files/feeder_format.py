@@ -3,12 +3,18 @@
 from collections.abc import Iterable
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from drivers.settings import NonNegative, Positive, Settings
 
 MAX_BUSES = 2000
-Bus = Annotated[int, Field(ge=0, le=10**9, strict=True)]
+#: Numeric tools write 2 as 2.0.
+Whole = Annotated[
+    int,
+    Field(ge=0, le=10**9, strict=True),
+    BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value),
+]
+Bus = Whole
 Signed = Annotated[float, Field(ge=-1e9, le=1e9, strict=True)]
 PerUnit = Annotated[float, Field(ge=0, le=2, strict=True)]
 

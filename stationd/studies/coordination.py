@@ -176,7 +176,7 @@ def comparison_table(study: Study) -> tuple[tuple[str, ...], list[tuple[object, 
         ("Line losses, kWh", *(float(hours @ day.flow.loss_kw) for day in days)),
         (
             "Battery discharge, kWh",
-            *(round(sum(hours @ p.discharge_kw for p in d.plans.values())) for d in days),
+            *(round(sum(float(hours @ p.discharge_kw) for p in d.plans.values())) for d in days),
         ),
         ("Within limits", *("no" if describe_violation(day.flow) else "yes" for day in days)),
         ("Rounds", None, study.outcome.rounds),

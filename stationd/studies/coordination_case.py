@@ -13,12 +13,11 @@ from coordinator.admm import Market, Station
 from coordinator.feeder import build_feeder
 from coordinator.feeder.ieee33 import ieee33_network
 from drivers.files.config import read_json
-from drivers.files.feeder_format import Bus, Network
+from drivers.files.feeder_format import Bus, Network, Whole
 from drivers.series import Array
 from drivers.settings import Fraction, Name, Positive, Settings
 
 MAX_SLOTS = 672
-Slot = Annotated[int, Field(ge=0, le=MAX_SLOTS, strict=True)]
 Amount = Annotated[float, Field(ge=0, le=1e6, strict=True)]
 Prices = tuple[Annotated[float, Field(ge=-1e6, le=1e6, strict=True)], ...]
 
@@ -37,8 +36,8 @@ class _Store(Settings):
 
 
 class CaseVehicle(_Store):
-    arrive_slot: Slot
-    depart_slot: Slot
+    arrive_slot: Whole
+    depart_slot: Whole
     soc_required: Fraction
     max_kw: Amount
     discharge_kw: Amount = 0.0
@@ -70,7 +69,7 @@ class CaseStation(Settings):
     bus: Bus
     import_limit_kw: Amount
     export_limit_kw: Amount = 0.0
-    chargers: Annotated[int, Field(ge=0, le=10**6, strict=True)] | None = None
+    chargers: Whole | None = None
     pv_kw: tuple[Amount, ...] | None = None
     battery: CaseBattery | None = None
     vehicles: tuple[CaseVehicle, ...] = Field((), max_length=5000)
@@ -168,7 +167,7 @@ _PAPER_STATIONS = (
 
 def built_in_case(seed: int) -> Case:
     """The paper's stations on the 33-bus feeder. Prices, load, PV and stays are made up."""
-    random, hour = np.random.default_rng(seed), np.arange(24) + 0.5
+    random, hour = np.random.default_rng(seed), np.linspace(0.5, 23.5, 24, dtype=np.float64)
     buy = 0.07 + 0.09 * bump(hour, 8, 2) + 0.25 * bump(hour, 19, 2.2) - 0.04 * bump(hour, 13, 2.5)
     load = 0.36 + 0.12 * bump(hour, 9, 3) + 0.28 * bump(hour, 19, 3)
     sun = np.maximum(np.sin(np.pi * (hour - 6) / 13), 0)

@@ -34,7 +34,7 @@ mpc.bus_name = {'a%; ]'; 'b'; 'c'};
 """
 OWN = {
     "base_kv": 10,
-    "slack_bus": 1,
+    "slack_bus": 1.0,
     "lines": [{"from": 1, "to": 2, "r_ohm": 1, "x_ohm": 1}, {"from": 2, "to": 3, "r_ohm": 1, "x_ohm": 1}],
     "loads": [{"bus": 2, "p_kw": 1000, "q_kvar": 200}, {"bus": 3, "p_kw": 500, "q_kvar": 100}],
 }

@@ -43,6 +43,14 @@ def test_random_cases_reach_the_central_optimum_and_pandapower_agrees(seed):
     assert voltage_error_pu(data, study) < 1e-6
 
 
+def test_stations_that_trade_only_with_each_other_agree():
+    data = random_case(6)
+    data["feeder"]["loads"], data["stations"] = [], data["stations"][:2]
+    study = run_study(Case.model_validate(data))
+    assert study.outcome.converged
+    assert study.coordinated.total_cost == pytest.approx(central_cost(data), abs=0.05)
+
+
 def test_an_upper_voltage_limit_is_kept_where_the_cone_relaxation_would_fake_losses():
     data = random_case(3)
     data["feeder"]["v_max_pu"] = 1.01
