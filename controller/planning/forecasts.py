@@ -97,7 +97,7 @@ def _loads(job: Job) -> Array:
 
 def _fitting(by_circuit: Array, problem: Problem, car_kw: Array, more_kw: Array, spare_kw: Array) -> Array:
     """The part of `more_kw` that fits the site and each car's circuits, by car and slot."""
-    fits = np.ones_like(more_kw) * np.clip(spare_kw / np.maximum(more_kw.sum(axis=0), _NOISE), 0, 1)
+    fits: Array = np.ones_like(more_kw) * np.clip(spare_kw / np.maximum(more_kw.sum(axis=0), _NOISE), 0, 1)
     for loads, headroom in zip(by_circuit, problem.headroom, strict=True):
         part = np.clip((headroom - loads @ car_kw) / np.maximum(loads @ more_kw, _NOISE), 0, 1)
         fits[loads > 0] = np.minimum(fits[loads > 0], part)

@@ -284,7 +284,7 @@ def _circuits(lp: Builder, problem: Problem, cars: _Cars) -> None:
             per_kw[circuit, index] += load
     headroom = np.maximum(problem.headroom, 0)
     can_bind = per_kw @ np.array([vehicle.max_kw for vehicle in problem.vehicles]) > headroom
-    for circuit in np.flatnonzero(can_bind):
+    for circuit in np.flatnonzero(can_bind).tolist():
         loads = per_kw[circuit, cells.vehicle]
         behind = loads > 0
         lp.put(
