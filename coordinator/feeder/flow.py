@@ -39,7 +39,7 @@ class Flow:
 
     @property
     def line_loss_kw(self) -> Array:
-        return self.feeder.impedance.real[:, None] * np.abs(self.current) ** 2
+        return np.asarray(self.feeder.impedance.real[:, None] * np.abs(self.current) ** 2)
 
     @property
     def loss_kw(self) -> Array:
