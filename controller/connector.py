@@ -38,6 +38,8 @@ class ChargerState:
     link: Connected | None = None  # the latest, kept while it is offline
     online: bool = False
     default_due: float | None = None
+    #: The most that it may hold with no end, beside the others' fail-safe currents.
+    endless_a: float = 0.0
     deviations: dict[str, str] = field(default_factory=dict)
     #: The back office's caps by connector, 0 for all together: (A, kW).
     caps: dict[int, tuple[float | None, float | None]] = field(default_factory=dict)
@@ -50,7 +52,7 @@ class Connector:
     def __init__(self, charger: ChargerState, number: int, wiring: Wiring, timing: Timing) -> None:
         self.charger, self._wiring, self.timing = charger, wiring, timing
         self.outlet = Outlet(charger.settings.id, number)
-        self.status = Status.UNKNOWN
+        self.status, self.status_since = Status.UNKNOWN, -math.inf
         self.error: str | None = None
         self.begin(None, -math.inf)
 
@@ -71,6 +73,8 @@ class Connector:
         if inherited:
             self.allowance.accepted = Grant(charger.rated_a, now, now + self.timing.lease_s + RETRY_S)
         self.inherited = inherited
+        #: What a lease may still allow although we know of no session.
+        self.stray: Grant | None = None
         self.limit = Limit(0.0, Reason(Cause.FAILSAFE))
         self.switched = now  # when it was last turned on or off
         self.ever_on = self.resend = False
@@ -96,6 +100,8 @@ class Connector:
         return self.session.energy_kwh if len(self.session.baselines_kwh) else self.integrated_kwh
 
     def set_status(self, status: Status, error: str | None, now: float) -> None:
+        if status is not self.status:
+            self.status_since = now
         self.status, self.error = status, error
         if status is Status.CHARGING:
             self.usage.resumed()
@@ -105,7 +111,9 @@ class Connector:
 
     def record(self, reading: Measured, now: float) -> None:
         settings, phases = self.charger.settings, self.usage.phases
-        offered_a = max(self.allowance.most_a(now), self.allowance.former_a)
+        offered_a = self.allowance.most_a(now)
+        if now - self.allowance.lowered < self.timing.react_s:
+            offered_a = max(offered_a, self.allowance.former_a)
         self.usage.record(reading, now, settings, self._wiring.voltage_v, offered_a)
         if self.usage.phases != phases:
             grid_phases = settings.grid_phases
@@ -118,7 +126,7 @@ class Connector:
         """The current that nobody else may be given."""
         allowance, usage = self.allowance, self.usage
         settled = now - allowance.lowered >= self.timing.settle_s
-        if allowance.former_a and settled and not usage.fresh(now, self.timing) and self.charger.online:
+        if allowance.former_a and settled and not usage.fresh(now, self.timing):
             allowance.former_a = 0.0
         held_a = max(allowance.most_a(now), allowance.former_a)
         return max(held_a, usage.high_a) if self.disobeys_since is not None else held_a

@@ -1,12 +1,13 @@
 """The site's chargers: follows what they say, books their sessions, and keeps their fail-safe profiles."""
 
 import math
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable
 from typing import NamedTuple
 
 from controller.alarms import Alarms
 from controller.connector import RETRY_S, ChargerState, Connector
+from controller.guard.allowance import Grant
 from controller.guard.timing import Timing
 from controller.ledger.book import Book
 from controller.ledger.session import Session
@@ -66,6 +67,9 @@ class Fleet:
             for number in range(1, settings.connectors + 1):
                 self._add_connector(charger, number, timing)
         self._timing = timing
+        #: Until when leases from before a lost ledger may be in force.
+        self._forgot = now.mono + timing.lease_s + RETRY_S if len(alarms) else 0.0
+        self._failsafe_free_a = wiring.failsafe_free_a(self.failsafe_a)
         self.book = Book(ledger, now.utc, self._rated_kw, self._session_changed)
         for outlet, session in list(self.book.running.items()):
             if connector := self._connector(outlet):
@@ -83,6 +87,8 @@ class Fleet:
     def stop(self, stop: ocpp.Stop, now: Now) -> Session:
         self._now = now
         session = self.book.stop(stop, now.utc)
+        if not session.orphan and (connector := self.connectors.get(session.outlet)):
+            connector.stray = None
         if session.orphan:
             self._note(stop.charger, "orphan stop", "a stop that fits no session was kept apart")
         return session
@@ -146,26 +152,44 @@ class Fleet:
         if event.booted or self._ledger.get(f"default:{event.charger}") is None:
             # A boot can drop every profile.
             self._set_default(charger, charger.rated_a, now.mono)
+        if not event.keeps_time or charger.endless_a:
+            self._share_endless()
         for connector in charger.connectors:
             connector.resend = True
             if event.booted and connector.session is not None:
                 connector.allowance.forget(charger.rated_a, now.mono)
-                connector.inherited = True
+
+    def _share_endless(self) -> None:
+        """Chargers whose leases may never end share what the fail-safe currents leave."""
+        untimely = [one for one in self.chargers.values() if one.link and not one.link.keeps_time]
+        loads = [self._wiring.loads(one.settings, one.settings.grid_phases) for one in untimely]
+        sharers: Counter[int] = Counter()
+        for charger, behind in zip(untimely, loads, strict=True):
+            sharers.update({bound: weight * len(charger.connectors) for bound, weight in behind})
+        for charger, behind in zip(untimely, loads, strict=True):
+            spare_a = min(self._failsafe_free_a[bound] / sharers[bound] for bound, _ in behind)
+            charger.endless_a = charger.failsafe_a + spare_a
 
     def _set_default(self, charger: ChargerState, current_a: float, now: float) -> None:
         charger.default_a = current_a
         self._ledger.put(f"default:{charger.settings.id}", current_a)
         for connector in charger.connectors:
             if connector.session is None:
-                connector.begin(None, now)
+                connector.allowance.accepted = Grant(current_a, now, math.inf)
 
     def _status(self, event: ocpp.StatusChanged, now: Now) -> None:
         name, number = event.outlet
         fault = f"charger {name}, connector {number} reports a fault: {event.error or 'no detail'}"
         if connector := self._connector(event.outlet):
+            unmetered = connector.session is not None and connector.session.max_kw == 0
+            lease = connector.allowance.accepted
             connector.set_status(event.status, event.error, now.mono)
             if event.status is Status.AVAILABLE:
                 self.book.infer_end(event.outlet, now.utc, "Available")
+                if unmetered and lease.expires < math.inf:
+                    connector.stray = lease  # the status may be false, and no reading would show it
+            elif event.status is Status.CHARGING and self._forgot and connector.session is None:
+                connector.stray = Grant(connector.charger.rated_a, now.mono, self._forgot)
         if connector or number == 0:
             self._alarms.set(f"fault:{name}:{number}", fault if event.status is Status.FAULTED else None)
 

@@ -8,9 +8,12 @@ from controller.fleet import Fleet
 from controller.guard.snapshot import Claim, Snapshot
 from controller.guard.usage import WAKE_ATTEMPTS
 from controller.limits import Cause
-from controller.outlook import DISOBEDIENT_S, is_steered
+from controller.outlook import DISOBEDIENT_S
 from controller.wiring import TOTAL, Wiring
 from drivers.charger import Outlet
+
+#: Long enough for a slow car, and for the limit to have been sent again.
+_STOP_AFTER_S = 12.0
 
 
 def beyond_cure(
@@ -21,7 +24,7 @@ def beyond_cure(
     now: float,
 ) -> Outlet | None:
     """The largest charger of those that have long ignored their limits and alone overload the wiring."""
-    culprits = [outlet for outlet in claims if connectors[outlet].disobeys_since is not None]
+    culprits = {one: since for one in claims if (since := connectors[one].disobeys_since) is not None}
     drawn_a: dict[int, float] = defaultdict(float)
     for outlet in culprits:
         for bound, weight in claims[outlet].loads:
@@ -39,7 +42,7 @@ def beyond_cure(
             outlet
             for outlet in culprits
             if claims[outlet].reachable
-            and not is_steered(connectors[outlet], now)
+            and now - culprits[outlet] >= _STOP_AFTER_S
             and any(bound in overloaded for bound, _ in claims[outlet].loads)
         ),
         key=lambda outlet: claims[outlet].draw.low_a,
@@ -53,7 +56,7 @@ def review_health(fleet: Fleet, alarms: Alarms, now: float) -> None:
         if not charger.online:
             problem = f"charger {name} is offline, and is budgeted at {charger.default_a:.3g} A or its lease"
         elif charger.link and not charger.link.keeps_time:
-            problem = f"charger {name} cannot be trusted to end a lease, so it stays on its fail-safe current"
+            problem = f"charger {name} may not end its leases, so it gets {charger.endless_a:.3g} A at most"
         alarms.set(f"charger:{name}", problem)
     for (name, number), connector in fleet.connectors.items():
         since, problem = connector.disobeys_since, None

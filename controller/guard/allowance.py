@@ -60,7 +60,7 @@ class Allowance:
 
     def forget(self, rated_a: float, now: float) -> None:
         """The charger may have lost its profiles."""
-        self.accepted, self.last = Grant(rated_a, now, math.inf), None
+        self.accepted = Grant(rated_a, now, math.inf)
         self.confirmed = self.failed = False
         self.open.clear()
 

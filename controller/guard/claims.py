@@ -18,6 +18,7 @@ CHARGED_KWH = 1.0
 _UNKNOWN_LAXITY_H, _LAXITY_STEP_H = 1.0, 0.25
 #: A new car stays on its fail-safe current this long, so that the plan can decide whether it starts.
 _PLAN_WAIT_S = 3.0
+_PREPARING_S = 20.0
 _OFFLINE = Reason(Cause.FAILSAFE, "charger offline")
 _SILENT = Reason(Cause.FAILSAFE, "charger not answering")
 _DISOBEYS = Reason(Cause.FAILSAFE, "charger ignores its limit")
@@ -27,21 +28,8 @@ _NO_SESSION = Reason(Cause.FAILSAFE, "no transaction")
 def claim_of(connector: Connector, now: Now, directive: Directive) -> Claim | None:
     """None for a connector that is idle, and would tell us if that changed."""
     charger, session, usage = connector.charger, connector.session, connector.usage
-    if session is None and charger.online:
-        drawing = usage.high_a >= TRICKLE_A and usage.fresh(now.mono, connector.timing)
-        if not drawing and connector.status is not Status.CHARGING:
-            return None
     if session is None:
-        held_a = max(charger.default_a, usage.high_a)
-        draw = connector.draw(now.mono, held_a)
-        return Claim(
-            connector.loads,
-            len(usage.phases),
-            held_a,
-            draw,
-            fixed=_NO_SESSION if charger.online else _OFFLINE,
-        )
-
+        return _without_session(connector, now.mono)
     held_a, allowance = connector.held_a(now.mono), connector.allowance
     fixed = None
     if not charger.online:
@@ -50,8 +38,10 @@ def claim_of(connector: Connector, now: Now, directive: Directive) -> Claim | No
         fixed = _SILENT
     elif connector.disobeys_since is not None:
         fixed = _DISOBEYS
-    if fixed in (_OFFLINE, _SILENT) or (charger.link and not charger.link.keeps_time):
+    if fixed in (_OFFLINE, _SILENT):
         held_a = max(held_a, allowance.fallback_a)  # its lease will run out before we can renew it
+    if charger.link and not charger.link.keeps_time:
+        held_a = max(held_a, allowance.fallback_a, allowance.accepted.current_a)
     claim = Claim(connector.loads, len(usage.phases), held_a, connector.draw(now.mono, held_a), fixed=fixed)
     if usage.at >= allowance.lowered + connector.timing.react_s:
         claim.excess_a = max(0.0, claim.draw.high_a - held_a)
@@ -62,6 +52,19 @@ def claim_of(connector: Connector, now: Now, directive: Directive) -> Claim | No
         _add_bounds(claim, connector, session, now.mono)
         _add_wishes(claim, connector, session, now, directive)
     return claim
+
+
+def _without_session(connector: Connector, now: float) -> Claim | None:
+    charger, usage, stray = connector.charger, connector.usage, connector.stray
+    stray_a = stray.current_a if stray and now < stray.expires else 0.0
+    drawing = usage.high_a >= TRICKLE_A and usage.fresh(now, connector.timing)
+    # Room is made for a car before it starts.
+    starting = connector.status is Status.PREPARING and now - connector.status_since < _PREPARING_S
+    if charger.online and not (stray_a or drawing or starting or connector.status is Status.CHARGING):
+        return None
+    held_a = max(charger.default_a, usage.high_a, stray_a)
+    fixed = _NO_SESSION if charger.online else _OFFLINE
+    return Claim(connector.loads, len(usage.phases), held_a, connector.draw(now, held_a), fixed=fixed)
 
 
 def laxity_h(connector: Connector, session: Session, utc: float) -> float:
@@ -76,7 +79,7 @@ def laxity_h(connector: Connector, session: Session, utc: float) -> float:
 
 def _awaits_plan(connector: Connector, session: Session, now: float, directive: Directive) -> bool:
     return (
-        directive.cars_kw is not None
+        (directive.cars_kw is not None or bool(directive.rank))
         and connector.allowance.last is None
         and now - connector.began < min(_PLAN_WAIT_S, connector.timing.react_s)
         and str(session.id) not in directive.rank
@@ -94,6 +97,8 @@ def _add_bounds(claim: Claim, connector: Connector, session: Session, now: float
         claim.limit_a = allowance.most_a(now)
     elif connector.usage.high_a >= TRICKLE_A or connector.status is Status.CHARGING:
         claim.limit_a = max(claim.floor_a, round_down(connector.usage.high_a, claim.step_a))
+    elif connector.status is Status.UNKNOWN:
+        claim.limit_a = charger.failsafe_a
 
     ceilings = [(charger.rated_a, Reason(Cause.CHARGER))]
     if session.paused or not session.authorized:
@@ -104,7 +109,7 @@ def _add_bounds(claim: Claim, connector: Connector, session: Session, now: float
     if claim.floor_a and connector.ever_on and not connector.is_on and resting:
         ceilings.append((0.0, Reason(Cause.SWITCHING)))
     if charger.link and not charger.link.keeps_time:
-        ceilings.append((charger.failsafe_a, Reason(Cause.FAILSAFE, "charger cannot keep time")))
+        ceilings.append((charger.endless_a, Reason(Cause.FAILSAFE, "charger cannot keep time")))
     for number in (0, connector.outlet.connector) if charger.caps else ():
         cap_a, cap_kw = charger.caps.get(number, (None, None))
         sharers = 1 if number else sum(one.session is not None for one in charger.connectors)

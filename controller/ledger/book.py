@@ -30,6 +30,7 @@ class Book:
         self._ledger, self._rated_kw, self._on_change = ledger, rated_kw, on_change
         self._last_id = max(ledger.last_id(), min(int(utc) - _ID_EPOCH, _LARGEST_FIRST_ID))
         self.running: dict[Outlet, Session] = {}
+        self._inferred: dict[Outlet, Session] = {}  # the last on each outlet
         for session in ledger.running():
             if earlier := self.running.get(session.outlet):  # left from a run that could not read it
                 earlier.ended, earlier.end_reason, earlier.inferred = session.started, "NewStart", True
@@ -73,6 +74,8 @@ class Book:
             session = self._new(Outlet(stop.charger, stop.connector or 0), stop.transaction, utc)
             session.orphan, session.started = True, min(stop.at or utc, utc)
         session.stop_key, session.inferred = key, False
+        if (guessed := self._inferred.get(session.outlet)) and guessed.id == session.id:
+            del self._inferred[session.outlet]
         if stop.register_kwh is not None:
             session.read_last_register(stop.register_kwh, self._most_kwh(session, utc) + _SLACK_KWH)
         self._end(session, min(stop.at or utc, utc), stop.reason)
@@ -80,7 +83,7 @@ class Book:
 
     def infer_end(self, outlet: Outlet, utc: float, reason: str) -> None:
         if session := self.running.get(outlet):
-            session.inferred = True
+            session.inferred, self._inferred[outlet] = True, session
             self._end(session, utc, reason)
 
     def measure(self, reading: Measured, utc: float, active: bool) -> Session | None:
@@ -112,10 +115,10 @@ class Book:
         return stop.transaction not in ("-1", "0", "")
 
     def _only_fit(self, stop: Stop, utc: float) -> Session | None:
-        """The one running session of this charger whose start and register agree with the stop."""
+        """The one unstopped session of this charger whose start and register agree with the stop."""
         fits = [
             session
-            for session in self.running.values()
+            for session in (self._inferred | self.running).values()
             if session.charger == stop.charger
             and stop.connector in (None, session.connector)
             and (stop.at or utc) >= session.started

@@ -6,6 +6,7 @@ from drivers.charger import Outlet
 
 _MOST_BASELINES = 8
 _ROUNDING_KWH = 0.011
+_JUMP_KWH = 25.0
 
 
 @dataclass(slots=True)
@@ -37,6 +38,7 @@ class Session:
     stop_kwh: float | None = None
     baselines_kwh: list[float] = field(default_factory=list)
     register_restarted: bool = False
+    before_jump_kwh: float | None = None
     reservation: int | None = None
     # What the driver, the car or the operator said.
     stated_kwh: float | None = None
@@ -64,7 +66,7 @@ class Session:
         return Outlet(self.charger, self.connector)
 
     def read_soc(self, soc: float | None) -> None:
-        """With the car's room, it tells the capacity. SoC comes in whole percent, so err on the small side."""
+        """With the car's room, it tells the capacity. SoC comes in whole percent, so err low."""
         self.soc = self.soc if soc is None else soc
         if self.capacity_kwh is None and self.full_at_kwh is not None and self.soc is not None:
             room_kwh = self.full_at_kwh - self.energy_kwh + self.discharged_kwh
@@ -82,8 +84,13 @@ class Session:
             for baseline in self.baselines_kwh
             if self.energy_kwh - _ROUNDING_KWH <= register_kwh - baseline <= most_kwh
         ]
+        before_kwh, self.before_jump_kwh = self.before_jump_kwh, None
         if fits:
+            self.before_jump_kwh = self.energy_kwh if min(fits) - self.energy_kwh > _JUMP_KWH else None
             self.energy_kwh = max(self.energy_kwh, min(fits))
+            return
+        if before_kwh is not None and before_kwh <= register_kwh - self.baselines_kwh[0] < self.energy_kwh:
+            self.energy_kwh = register_kwh - self.baselines_kwh[0]  # the jump was one false reading
             return
         if own and self.energy_kwh == 0 and register_kwh < min(self.start_kwh or 0.0, most_kwh):
             self.energy_kwh = register_kwh  # the session's own register, after a lifetime one at the start

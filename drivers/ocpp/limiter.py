@@ -223,13 +223,15 @@ class Limiter:
 
     def _began(self, lease: Lease, asked: float) -> float | None:
         charger = self._charger
-        if (record := charger.transactions.get(lease.transaction)) and record.began:
-            return charger.its_clock.resolve(record.began, charger.clock.now())
         lag_s = charger.lags_s.get(lease.transaction, 0.0)
+        stored = None if lease.age_s is None or lag_s is None else asked - lease.age_s + lag_s
+        if (record := charger.transactions.get(lease.transaction)) and record.began:
+            seen = charger.its_clock.resolve(record.began, charger.clock.now())
+            # A start that we saw much later than the host stored it was only a repeat.
+            if seen is None or stored is None or seen <= stored + 2 * charger.its_clock.tolerance_s:
+                return seen
         # Chargers differ on where they count from once they have rebooted.
-        if lease.age_s is None or lag_s is None or asked - lease.age_s < charger.booted_at:
-            return None
-        return asked - lease.age_s + lag_s
+        return None if stored is None or stored - (lag_s or 0.0) < charger.booted_at else stored
 
     def _lease_profile(self, lease: Lease, form: Form, asked: float) -> tuple[Profile, bool]:
         """The profile whose steps count from `asked`, and whether the charger will keep to their times."""

@@ -135,7 +135,9 @@ def _currents_a(samples: _Samples, link: ChargerLink) -> Phases | None:
     if link.kind == "dc":  # its outlet carries direct current, which says little about the grid side
         imported, exported = (samples.get(name, {}) for name in ("current.import", "current.export"))
         values = _net(imported.get("inlet", {}), exported.get("inlet", {}))
-    if values.keys() == {_TOTAL} and (each := values[_TOTAL]) is not None:
+    # One phase alone may be all that the charger measures. Only a power reading can show the others idle.
+    alone = len(values) == 1 and (_TOTAL in values or _total(_values(samples, "power.active.import")) is None)
+    if alone and (each := next(iter(values.values()))) is not None:
         return (each, each, each)
     return _by_phase(values)
 
@@ -148,7 +150,9 @@ def _power_kw(samples: _Samples, link: ChargerLink) -> float | None:
         return imported
     currents = _net(_values(samples, "current.import"), _values(samples, "current.export"))
     if link.kind == "ac":
-        currents.pop(_TOTAL, None)  # on an unknown number of phases
+        currents.pop(_TOTAL, None)
+        if len(currents) < 2:  # on an unknown number of phases
+            return None
     voltages = _values(samples, "voltage")
     powers_kw: _Values = {}
     for phase, current in currents.items():

@@ -47,7 +47,7 @@ class Link:
         self.up = True  # the network
         self.connected = False
         self.half_dead = False
-        self.reports = True
+        self.reports = self.reports_currents = True
         self.queue = deque()
         self.last_sent = None
 
@@ -303,7 +303,9 @@ class Rig:
     def _report(self, connector):
         link, session = self.links[connector.charger.id], connector.session
         if link.connected and link.reports and session and session.transaction:
-            currents_a = None if connector.charger.is_dc else connector.currents_a
+            currents_a = (
+                connector.currents_a if link.reports_currents and not connector.charger.is_dc else None
+            )
             reading = ocpp.Measured(
                 connector.outlet, session.transaction, currents_a, connector.power_kw, connector.register_kwh
             )

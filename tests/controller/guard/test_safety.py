@@ -4,7 +4,7 @@ import pytest
 
 from controller.limits import Cause
 from controller.wiring import Wiring
-from drivers.charger import Connected, Measured, Outlet
+from drivers.charger import Connected, Measured, Outlet, Status, StatusChanged
 from drivers.devices import BatteryReading
 from sim_hardware.faults import Quirk
 from tests.controller.guard.test_sharing import busy, car
@@ -70,6 +70,57 @@ def test_an_offline_charger_is_budgeted_at_its_lease_and_then_at_its_failsafe():
     rig.run(150)
     assert rig.currents_a() == [6, 32]
     assert not rig.world.monitor.overloads
+
+
+def test_a_charger_that_drops_out_just_after_a_reduction_gives_it_back():
+    rig = busy(site_of(2), [car()])
+    rig.plug("CP2", car())
+    rig.run(1)
+    rig.set_link("CP1", False)
+    rig.run(250)
+    assert rig.currents_a() == [6, 32]
+
+
+def test_chargers_that_report_only_power_share_like_any_other():
+    rig = busy(site_of([{"max_current_a": 16}] * 4), [car(), car()], 0)
+    for link in rig.links.values():
+        link.reports_currents = False
+    rig.run(30)
+    for name in ("CP3", "CP4"):
+        rig.plug(name, car())
+        rig.run(40)
+    assert (rig.currents_a(), list(rig.station.alarms)) == ([10] * 4, [])
+
+
+def test_a_false_available_frees_nothing_while_the_lease_runs():
+    rig = busy(site_of(2), seconds=0, cars=[car()])
+    rig.links["CP1"].reports = False
+    rig.run(60)
+    rig.station.fleet.notify(StatusChanged(Outlet("CP1", 1), Status.AVAILABLE), rig.now)
+    rig.plug("CP2", car())
+    rig.run(100)
+    assert rig.currents_a() == [32, 8]
+
+
+def test_room_is_made_for_a_car_that_is_about_to_start():
+    rig = busy(site_of(3), [car(), car()])
+    rig.station.fleet.notify(StatusChanged(Outlet("CP3", 1), Status.PREPARING), rig.now)
+    rig.run(5)
+    assert rig.currents_a() == [17, 17, 0]
+
+
+def test_a_charger_that_cannot_end_a_lease_gets_what_the_failsafe_currents_leave():
+    rig = busy(site_of(4), [car()])
+    rig.station.fleet.notify(Connected("CP1", "1.6", keeps_time=False), rig.now)
+    rig.run(30)
+    assert rig.currents_a()[0] == 40 - 3 * 6
+
+
+def test_a_boot_does_not_pause_a_running_car():
+    rig = busy(site_of(1), seconds=10)
+    rig.station.fleet.notify(Connected("CP1", "1.6", booted=True), rig.now)
+    rig.run(30)
+    assert {lease.steps[0].current_a for _, lease in rig.orders} == {32}
 
 
 def test_an_unanswered_raise_is_counted():

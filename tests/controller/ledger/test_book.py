@@ -78,6 +78,21 @@ def test_a_stop_without_an_id_goes_to_the_one_session_that_fits(station):
     assert booked(station) == [(True, 0.4), (False, 0), ("orphan", 0)]
 
 
+def test_a_stop_without_an_id_may_follow_available(station):
+    start(station, 0.5)
+    station.fleet.notify(StatusChanged(OUTLET, Status.AVAILABLE), NOW)
+    stop(station, "-1", 0.9)
+    assert booked(station) == [(True, 0.4)]
+
+
+def test_one_wild_reading_is_taken_back(station):
+    transaction = start(station, 5)
+    for register_kwh in (6, 106, 6.5):
+        station.fleet.notify(Measured(OUTLET, transaction, register_kwh=register_kwh), NOW)
+    stop(station, transaction, 7)
+    assert booked(station) == [(True, 2)]
+
+
 def test_an_unknown_id_is_adopted_only_from_an_active_connector(station):
     station.fleet.notify(Measured(OUTLET, "7001", power_kw=0, register_kwh=100), NOW)
     assert booked(station) == []
