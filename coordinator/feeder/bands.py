@@ -69,7 +69,7 @@ def _behind(market: Market, limits: Index, growing: NDArray[np.bool_]) -> NDArra
     return np.asarray(influence >= _NEAR * influence.max(axis=(0, 1), initial=0))
 
 
-def _grow(market: Market, start_kw: Array, goal_kw: Array, slack_pu: float) -> Array:
+def _fill(market: Market, start_kw: Array, goal_kw: Array, slack_pu: float) -> Array:
     """Move every band the same share of the way to its goal; those behind a bottleneck stop there."""
     bands_kw, slots = start_kw.copy(), np.arange(start_kw.shape[2])
     allowed = np.maximum(_worst_excess(market, slots, start_kw), slack_pu)
@@ -85,6 +85,12 @@ def _grow(market: Market, start_kw: Array, goal_kw: Array, slack_pu: float) -> A
         bands_kw[..., slots] += np.where(share < 1, part * share, 1.0) * more_kw
         growing[..., slots] &= (share < 1) & ~_behind(market, limits, growing[..., slots])
     return bands_kw
+
+
+def _grow(market: Market, start_kw: Array, goal_kw: Array, slack_pu: float) -> Array:
+    """Imports, then exports: they meet different bottlenecks, and one must not hold back the other."""
+    imports_kw = _fill(market, start_kw, np.array([goal_kw[0], start_kw[1]]), slack_pu)
+    return _fill(market, imports_kw, np.array([imports_kw[0], goal_kw[1]]), slack_pu)
 
 
 def share_bands(market: Market, import_kw: Array, floor_kw: Array, ceiling_kw: Array) -> Array:

@@ -51,6 +51,12 @@ def test_bands_hold_the_schedule_and_hand_out_the_headroom_evenly():
     assert case.flow(imports_kw).voltage_pu.min() == pytest.approx(0.94, abs=1e-3)
 
 
+def test_a_bottleneck_for_imports_does_not_hold_back_exports():
+    imports_kw, exports_kw = bands(market([18, 22, 25, 33], 600, [0.66]), np.zeros((4, 1)))
+    assert imports_kw.max() < 300
+    assert exports_kw == pytest.approx(600)
+
+
 def test_a_weak_line_holds_back_only_the_stations_behind_it():
     imports_kw, _ = bands(market([22, 24], 500, [0.3], {19: 10.0}), np.zeros((2, 1)))
     assert 50 < imports_kw[0, 0] < 110
