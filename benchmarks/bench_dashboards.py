@@ -184,7 +184,7 @@ async def compare():
 
 
 def run():
-    with patch.object(logging.getLogger("controller.alarms"), "disabled", True):
+    with patch.object(logging.getLogger("drivers.alarms"), "disabled", True):
         laps = asyncio.run(compare())
     for column, what, average in (
         (1, "mean time on a free CPU", statistics.mean),

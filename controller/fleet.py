@@ -5,7 +5,6 @@ from collections import Counter, OrderedDict
 from collections.abc import Callable
 from typing import NamedTuple
 
-from controller.alarms import Alarms
 from controller.connector import RETRY_S, ChargerState, Connector
 from controller.guard.allowance import Grant
 from controller.guard.timing import Timing
@@ -15,6 +14,7 @@ from controller.ledger.store import Ledger
 from controller.tags import Tags
 from controller.wiring import Wiring
 from drivers import charger as ocpp
+from drivers.alarms import Alarms
 from drivers.charger import Outcome, Outlet, Status, Step
 from drivers.clock import Now
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 
-from controller.alarms import Alarms
 from controller.connector import Connector
 from controller.fleet import Fleet
 from controller.guard.snapshot import Claim, Snapshot
@@ -10,6 +9,7 @@ from controller.guard.usage import WAKE_ATTEMPTS
 from controller.limits import Cause
 from controller.outlook import DISOBEDIENT_S
 from controller.wiring import TOTAL, Wiring
+from drivers.alarms import Alarms
 from drivers.charger import Outlet
 
 #: Long enough for a slow car, and for the limit to have been sent again.

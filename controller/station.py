@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from controller import outlook
-from controller.alarms import Alarms
 from controller.connector import Connector, Order
 from controller.fleet import DefaultOrder, Fleet
 from controller.guard.claims import claim_of
@@ -29,6 +28,7 @@ from controller.planning.planner import Planner
 from controller.planning.situation import Agreement, Car, Directive, Situation
 from controller.site import Site
 from controller.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
+from drivers.alarms import Alarms
 from drivers.charger import Outcome, Outlet, Status
 from drivers.clock import Now
 from drivers.devices import Reading
@@ -371,7 +371,8 @@ class Station:
         if self.plant.stale_nodes and now - self.started < self.timing.meter_stale_s:
             return True
         unknown = (
-            not one.charger.online or (one.status is Status.UNKNOWN and one.usage.at < 0) for one in running
+            not one.charger.online or (one.usage.at < 0 and (one.status is Status.UNKNOWN or self.site.meter))
+            for one in running
         )
         return all(one.inherited for one in running) and any(unknown)
 

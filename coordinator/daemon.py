@@ -25,6 +25,7 @@ from coordinator.settlement import Settlement
 from coordinator.status import describe
 from coordinator.tasks import FeederTasks
 from coordinator.web.app import build_app
+from drivers.alarms import Alarms
 from drivers.clock import Clock
 from drivers.errors import InputError
 from drivers.feeds.feed import Feed, FeedSet, to_json
@@ -76,7 +77,7 @@ class Coordinator:
         self.market: Market | None = None
         self.outcome: Outcome | None = None
         self.day_ahead: Outcome | None = None
-        self.alarms: dict[str, str] = {}
+        self.alarms = Alarms()
 
         state = self.settlement.state()
         holdings = {
@@ -111,8 +112,8 @@ class Coordinator:
         self.routing: RoutingService | None = None
         self.federation: Federation | None = None
         if settings.routing:
-            self.routing = RoutingService(settings, settings.routing, self.bus, clock, self.alarm)
-            self.federation = Federation(self.routing, self.alarm)
+            self.routing = RoutingService(settings, settings.routing, self.bus, clock, self.alarms.set)
+            self.federation = Federation(self.routing, self.alarms.set)
             admission = AdmissionService(self.routing, self.bus, lambda: self.outcome)
             self.services["routing"] = self.routing.run
             self.services["federation"] = self.federation.run
@@ -145,7 +146,7 @@ class Coordinator:
             self.listening.set()
             async with asyncio.TaskGroup() as tasks:
                 for name, service in self.services.items():
-                    tasks.create_task(keep_running(name, service, self.alarm))
+                    tasks.create_task(keep_running(name, service, self.alarms.set))
                 await _report_to_systemd()
 
     def _open_http(self, stack: AsyncExitStack) -> None:
@@ -177,7 +178,7 @@ class Coordinator:
                 if self.bus.connected and self.roster.ready():
                     await self._run_what_is_due()
             except WorkerError as error:
-                self.alarm("run", f"the last run failed, so the bands that are out stay: {error}")
+                self.alarms.set("run", f"the last run failed, so the bands that are out stay: {error}")
             await self._flush()
 
     async def _gather(self) -> None:
@@ -214,7 +215,7 @@ class Coordinator:
         outcome = await self._rounds.negotiate(market, invited, self._warm)
         expires = float(market.edges[np.searchsorted(market.edges, start + runs.band_minutes * 60)])
         if outcome is None or expires <= self.clock.utc():
-            self.alarm("run", "the last run reached no result, so the bands that are out stay")
+            self.alarms.set("run", "the last run reached no result, so the bands that are out stay")
             return False
         await self._rounds.award(outcome, expires, self._keep_holdings)
         taken = {
@@ -264,30 +265,21 @@ class Coordinator:
         return market_on(self.settings, self.feeder, edges, self.feeds.series, stations)
 
     def _review_outcome(self, market: Market, outcome: Outcome) -> None:
-        self.alarm("feeder", outcome.alarm)
+        self.alarms.set("feeder", outcome.alarm)
         unsettled = f"the last run ended after {outcome.rounds} rounds without agreement; its bands are safe"
-        self.alarm("run", None if outcome.converged else unsettled)
+        self.alarms.set("run", None if outcome.converged else unsettled)
         defaults_kw = np.array([peer.default_kw for peer in self.roster.peers.values()])
         corners = (np.outer(kw, np.ones(len(market.hours))) for kw in (defaults_kw[:, 0], -defaults_kw[:, 1]))
         broken = next(filter(None, (describe_violation(market.flow(corner)) for corner in corners)), None)
-        self.alarm("defaults", broken and f"if all stations fell back to their default bands, {broken}")
+        self.alarms.set("defaults", broken and f"if all stations fell back to their default bands, {broken}")
 
     def _review_stations(self) -> None:
         problems = self.roster.alarms()
         for name in self.roster.peers:
-            self.alarm(f"station:{name}", problems.get(name))
-
-    def alarm(self, key: str, text: str | None) -> None:
-        """Raise or reword an alarm, or with None clear it."""
-        if text is not None:
-            if key not in self.alarms:
-                log.warning("%r", text)
-            self.alarms[key] = text
-        elif was := self.alarms.pop(key, None):
-            log.info("cleared: %r", was)
+            self.alarms.set(f"station:{name}", problems.get(name))
 
     def _fed(self, name: str, feed: Feed) -> None:
-        self.alarm(f"feed:{name}", feed.problem and f"feeds.{name}: {feed.problem}")
+        self.alarms.set(f"feed:{name}", feed.problem and f"feeds.{name}: {feed.problem}")
         if feed.series:
             self._unsaved[f"feed:{name}"] = to_json(feed.series, self.clock.utc())
         if not feed.problem:
@@ -313,9 +305,9 @@ class Coordinator:
         try:
             await asyncio.to_thread(write, *arguments)
         except sqlite3.Error as error:
-            self.alarm("disk", f"cannot write {self.settlement.path}: {error}")
+            self.alarms.set("disk", f"cannot write {self.settlement.path}: {error}")
         else:
-            self.alarm("disk", None)
+            self.alarms.set("disk", None)
 
     @property
     def _slot_s(self) -> float:

@@ -14,13 +14,15 @@ from typing import NamedTuple, TextIO
 import numpy as np
 
 from drivers.clock import iso
+from drivers.database import connect
 from drivers.errors import InputError
+from drivers.files.export import inert
 from drivers.mqtt.coordination import QUARTER_S, Award, Schedule
 
 FILE_NAME = "coordinator.sqlite"
 #: Per station: a little over two years.
 MOST_QUARTERS = 75_000
-#: Entry n takes the schema from version n to n + 1. Never edit a released entry.
+#: Never edit a released entry.
 _MIGRATIONS = (
     """
     CREATE TABLE quarters (
@@ -75,14 +77,7 @@ class Settlement:
         self._cap_per_kwh = cap_per_kwh or math.inf
         self._lock = threading.Lock()
         try:
-            directory.mkdir(parents=True, exist_ok=True)
-            with self._writing() as database:
-                (version,) = database.execute("PRAGMA user_version").fetchone()
-                if version > len(_MIGRATIONS):
-                    raise InputError(f"{self.path}: its format {version} is from a newer stationd")
-                database.execute("PRAGMA journal_mode = WAL")
-                for number, script in enumerate(_MIGRATIONS[version:], version + 1):
-                    database.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
+            connect(self.path, _MIGRATIONS).close()
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"{self.path}: cannot be opened: {error}") from None
 
@@ -143,7 +138,7 @@ def write_csv(rows: Iterator[Row], file: TextIO, zone: tzinfo) -> None:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(["station", "start", "end", *Row._fields[2:], "cost"])
     for row in rows:
-        # A spreadsheet would run a name that begins like a formula.
-        name = f"'{row.station}" if row.station.startswith(tuple("=+-@")) else row.station
         numbers = ["" if value is None else f"{round(value, 6) + 0.0:.6f}" for value in (*row[2:], row.cost)]
-        writer.writerow([name, iso(row.start, zone), iso(row.start + QUARTER_S, zone), *numbers])
+        writer.writerow(
+            [inert(row.station), iso(row.start, zone), iso(row.start + QUARTER_S, zone), *numbers]
+        )

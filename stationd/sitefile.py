@@ -1,6 +1,9 @@
 """A whole site file: the controller's sections, and the simulator's."""
 
 from pathlib import Path
+from typing import Self
+
+from pydantic import model_validator
 
 from controller.site import Site
 from controller.wiring import Wiring
@@ -11,6 +14,12 @@ from sim_hardware.settings import Simulation
 
 class SiteFile(Site):
     simulation: Simulation = Simulation()
+
+    @model_validator(mode="after")
+    def _simulated_chargers_exist(self) -> Self:
+        for name in self.simulation.chargers.keys() - {charger.id for charger in self.chargers}:
+            raise ValueError(f"simulation.chargers: there is no charger {name!r}")
+        return self
 
 
 def read_site(path: Path) -> SiteFile:

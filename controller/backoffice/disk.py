@@ -5,19 +5,18 @@ import contextlib
 import sqlite3
 import time
 from collections.abc import Callable, Sequence
-from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar
 
-from controller.alarms import Alarms
-from controller.ledger.database import NewerFormatError, is_damage
+from drivers.alarms import Alarms
+from drivers.database import connect, is_damage, open_checked, set_aside
 
 T = TypeVar("T")
 Job = Callable[[sqlite3.Connection], T]
 RETURN_S = 30.0
 #: A charger gets its reply after this long, even if the disk has not answered.
 DISK_PATIENCE_S = 4.0
-_FAILURES = (OSError, sqlite3.Error, NewerFormatError)
+_FAILURES = (OSError, sqlite3.Error)
 
 
 class Disk:
@@ -35,9 +34,9 @@ class Disk:
         #: When to try the file again. Never, if it holds messages that the copy lacks.
         self._return_at: float | None = None
         try:
-            self._database = self._open_sound()
+            self._database, self._set_aside = open_checked(path, migrations)
         except _FAILURES as error:
-            self._database, self._problem = self._open(":memory:"), str(error)
+            self._database, self._problem = connect(None, self._migrations), str(error)
             self._return_at = None if path.is_file() else 0.0
         self._report()
 
@@ -89,58 +88,24 @@ class Disk:
 
     def _leave_file(self, error: Exception) -> None:
         with contextlib.closing(self._database) as file:
-            self._database, self._problem = self._open(":memory:"), str(error)
+            self._database, self._problem = connect(None, self._migrations), str(error)
             if not is_damage(error):
                 with contextlib.suppress(sqlite3.Error):
                     file.backup(self._database)
                     self._return_at = time.monotonic() + RETURN_S
         if is_damage(error):
             with contextlib.suppress(*_FAILURES):
-                self._database, self._problem = self._replace_damaged(), None
+                self._set_aside = set_aside(self._path)
+                self._database, self._problem = connect(self._path, self._migrations), None
 
     def _return_to_file(self) -> None:
         self._return_at = time.monotonic() + RETURN_S
         with contextlib.suppress(*_FAILURES), contextlib.ExitStack() as unless_written:
-            file = unless_written.enter_context(contextlib.closing(self._open(self._path)))
+            file = unless_written.enter_context(contextlib.closing(connect(self._path, self._migrations)))
             self._database.backup(file, progress=_fail_if_locked)
             unless_written.pop_all()
             self._database.close()
             self._database, self._problem, self._return_at = file, None, None
-
-    def _open_sound(self) -> sqlite3.Connection:
-        try:
-            with contextlib.closing(self._open(self._path)) as file:
-                sound = file.execute("PRAGMA quick_check(1)").fetchone() == ("ok",)
-        except sqlite3.DatabaseError as error:
-            if not is_damage(error):
-                raise
-            sound = False
-        return self._open(self._path) if sound else self._replace_damaged()
-
-    def _replace_damaged(self) -> sqlite3.Connection:
-        names = (Path(f"{self._path}.damaged-{number}") for number in count(1))
-        self._set_aside = next(name for name in names if not name.exists())
-        for part in self._path.parent.glob(f"{self._path.name}-*"):
-            part.rename(f"{self._set_aside}{part.name.removeprefix(self._path.name)}")
-        self._path.rename(self._set_aside)
-        return self._open(self._path)
-
-    def _open(self, path: Path | str) -> sqlite3.Connection:
-        if isinstance(path, Path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.touch(mode=0o600)  # it holds RFID tags
-        with contextlib.ExitStack() as unless_usable:
-            database = sqlite3.connect(path, timeout=2, check_same_thread=False)
-            unless_usable.callback(database.close)
-            (version,) = database.execute("PRAGMA user_version").fetchone()
-            if version > len(self._migrations):
-                raise NewerFormatError(f"its format {version} is from a newer stationd")
-            database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;")
-            for script in self._migrations[version:]:
-                version += 1
-                database.executescript(f"BEGIN; {script} PRAGMA user_version = {version}; COMMIT;")
-            unless_usable.pop_all()
-        return database
 
     def _report(self) -> None:
         text = f"cannot write the back office's queue {self._path}, keeping it in memory: {self._problem}"

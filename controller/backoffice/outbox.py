@@ -8,8 +8,8 @@ from pathlib import Path
 from sqlite3 import Connection
 from typing import Any, NamedTuple
 
-from controller.alarms import Alarms
 from controller.backoffice.disk import Disk
+from drivers.alarms import Alarms
 from drivers.backoffice.messages import Billing, Worth
 from drivers.ocpp.frames import Payload
 

@@ -8,17 +8,18 @@ from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
-from controller.alarms import Alarms
-from controller.ledger import database
+from controller.ledger.schema import MIGRATIONS, TABLES
 from controller.ledger.session import Session
 from controller.planning.situation import Quarter
+from drivers import database
+from drivers.alarms import Alarms
 
 #: Growth is bounded by count, not by age, so that a wrong date cannot empty the ledger.
 MOST_SESSIONS = 500_000
 MOST_QUARTERS = 96 * 366 * 3
 _FIELDS = tuple(field.name for field in fields(Session))
 _PAGE = 100
-_FAILURES = (OSError, sqlite3.Error, database.NewerFormatError)
+_FAILURES = (OSError, sqlite3.Error)
 #: Rows by table and primary key.
 Batch = dict[tuple[str, Any], tuple[Any, ...]]
 
@@ -165,11 +166,11 @@ class Ledger:
 
     def _open(self) -> sqlite3.Connection:
         if self._path is None:
-            self._writer = self._reader = database.connect(None)
+            self._writer = self._reader = database.connect(None, MIGRATIONS)
         else:
-            self._writer, aside = database.open_checked(self._path)
+            self._writer, aside = database.open_checked(self._path, MIGRATIONS, TABLES)
             self._set_aside = aside or self._set_aside
-            self._reader = database.connect(self._path)
+            self._reader = database.connect(self._path, MIGRATIONS)
         return self._writer
 
     def _row(self, table: str, key: Any) -> tuple[Any, ...]:

@@ -3,8 +3,8 @@
 import asyncio
 from itertools import count
 
-from controller.alarms import Alarms
 from controller.ledger.store import Ledger
+from drivers.alarms import Alarms
 
 _WRITE_EVERY_S = 2.0
 _PRUNE_EVERY = 43_200  # writes: once a day

@@ -63,7 +63,7 @@ _SPECIAL = {
         "Over its limit", "The charger draws more than it was told, so other cars make room."
     ),
     Reason(Cause.FAILSAFE, "charger cannot keep time"): Why(
-        "Fail-safe", "The charger cannot be trusted to end a limit on time, so it stays on its safe current."
+        "Fail-safe", "The charger cannot be trusted to end a limit on time, so it gets only what is safe."
     ),
     Reason(Cause.FAILSAFE, "no transaction"): Why(
         "Fail-safe", "Current flows with no session to put a limit on, so the safe current applies."

@@ -45,7 +45,7 @@ async def status_of(daemon: StationDaemon) -> Status:
             tick_s=round(daemon.tick_s, 5),
             plan_s=round(daemon.plan_s, 3),
         ),
-        alarms=[text for _, text in station.alarms][:_MOST_ALARMS],
+        alarms=list(station.alarms.values())[:_MOST_ALARMS],
         connectors=connectors,
         circuits=[_circuit(station, *place, cars_a, now.mono) async for place in politely(_tree(station))],
         devices=devices,

@@ -10,21 +10,21 @@ from pathlib import Path
 from coordinator.routing.money import Entry
 from coordinator.routing.reservation import Handover, Reservation
 from coordinator.routing.schemas import Account, Totals
+from drivers.database import connect
 from drivers.errors import InputError
 
 #: In the ledger, our own operator has no name.
 US = ""
-_VERSION = 1
-_SCHEMA = f"""
-BEGIN;
+#: Never edit a released entry.
+_MIGRATIONS = (
+    """
 CREATE TABLE reservations (id TEXT PRIMARY KEY, handed_over INTEGER NOT NULL, data TEXT NOT NULL);
 CREATE TABLE entries (
     reservation TEXT PRIMARY KEY, home TEXT NOT NULL, host TEXT NOT NULL,
     energy_wh INTEGER NOT NULL, paid INTEGER NOT NULL, share INTEGER NOT NULL, ended REAL NOT NULL);
 CREATE INDEX entries_by_operators ON entries (home, host);
-PRAGMA user_version = {_VERSION};
-COMMIT;
-"""
+""",
+)
 
 
 @dataclass
@@ -49,15 +49,7 @@ class Store:
     def __init__(self, directory: Path) -> None:
         self.path = directory / "routing.sqlite"
         try:
-            directory.mkdir(parents=True, exist_ok=True)
-            self.path.touch(mode=0o600)  # it holds the tags of open reservations
-            with self._connect() as database:
-                (version,) = database.execute("PRAGMA user_version").fetchone()
-                if version > _VERSION:
-                    raise InputError(f"{self.path}: its format {version} is from a newer stationd")
-                database.execute("PRAGMA journal_mode = WAL")
-                if version == 0:
-                    database.executescript(_SCHEMA)
+            with closing(connect(self.path, _MIGRATIONS)) as database:
                 rows = database.execute("SELECT handed_over, data FROM reservations").fetchall()
             self.reservations = [Reservation.from_json(data) for handed, data in rows if not handed]
             self.handovers = [Handover(**json.loads(data)) for handed, data in rows if handed]

@@ -16,19 +16,19 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
+def inert(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    return "'" * bool(_FORMULA.match(text)) + _NOT_XML.sub("\ufffd", text)
+
+
 def _for_csv(cell: Cell) -> Cell:
     if isinstance(cell, datetime):
         return cell.isoformat(timespec="seconds")
-    if isinstance(cell, str):
-        return "'" * bool(_FORMULA.match(cell)) + _NOT_XML.sub("\ufffd", cell)
-    return cell
+    return inert(cell) if isinstance(cell, str) else cell
 
 
 def csv_text(rows: Iterable[Row]) -> str:
-    """Text that a spreadsheet would run as a formula gets an apostrophe in front.
-
-    All text is quoted, since some spreadsheets would split it at a semicolon.
-    """
+    """All text is quoted, since some spreadsheets would split it at a semicolon."""
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows([_for_csv(cell) for cell in row] for row in rows)
     return text.getvalue()

@@ -7,8 +7,6 @@ from pydantic import Field, SecretStr, model_validator
 
 from drivers.settings import Address, HostPort, LocalPath, Name, Settings
 
-OptionalPath = LocalPath | None
-
 
 class MqttSettings(Settings):
     """`[mqtt]`."""
@@ -18,9 +16,9 @@ class MqttSettings(Settings):
     password: SecretStr | None = None
     #: Naming any of the files turns TLS on. Without `ca_file` the system's authorities are trusted.
     tls: bool = False
-    ca_file: OptionalPath = None
-    cert_file: OptionalPath = None
-    key_file: OptionalPath = None
+    ca_file: LocalPath | None = None
+    cert_file: LocalPath | None = None
+    key_file: LocalPath | None = None
 
     @model_validator(mode="after")
     def _usable(self) -> Self:

@@ -10,6 +10,7 @@ import numpy as np
 from controller.tariff import Bill
 from drivers.clock import iso
 from drivers.errors import InputError
+from drivers.files.export import inert
 from drivers.series import Array, Series
 from stationd.replay.choices import Strategy
 from stationd.replay.scenario import Scenario
@@ -81,7 +82,5 @@ class Outcome:
 
 
 def _as_text(name: str) -> str:
-    """A spreadsheet would run an id that begins like a formula."""
-    return (
-        "'" + name if name.startswith(("=", "+", "-", "@", "\t", "\r")) and not name[1:].isdecimal() else name
-    )
+    """A signed whole number is no formula, and stays as the file has it."""
+    return name if name[1:].isdecimal() else inert(name)

@@ -15,7 +15,8 @@ from contextlib import closing
 
 import pytest
 
-from controller.ledger.database import connect, open_checked
+from controller.ledger.schema import MIGRATIONS
+from drivers.database import connect, open_checked
 from tests.deploy.manual import ROOT, blocks
 
 
@@ -86,7 +87,7 @@ def test_install_upgrade_go_back_and_a_refused_upgrade(tmp_path):
 def test_a_ledger_backed_up_while_it_is_written_restores_whole(tmp_path):
     state = tmp_path / "var/lib/stationd"
     (tmp_path / "etc/stationd").mkdir(parents=True)
-    live, done = connect(state / "ledger.sqlite"), threading.Event()
+    live, done = connect(state / "ledger.sqlite", MIGRATIONS), threading.Event()
     live.execute("PRAGMA wal_autocheckpoint = 0")
     (state / "token").write_text("secret")
 
@@ -119,7 +120,7 @@ def test_a_ledger_backed_up_while_it_is_written_restores_whole(tmp_path):
         "ledger.sqlite": 0o600,
         "token": 0o600,
     }
-    restored, damaged = open_checked(state / "ledger.sqlite")
+    restored, damaged = open_checked(state / "ledger.sqlite", MIGRATIONS)
     with closing(restored):
         (noted,) = restored.execute("SELECT value FROM state").fetchone()
         assert restored.execute("SELECT count(*), min(start) FROM quarters").fetchone() == (int(noted), 1)

@@ -3,9 +3,9 @@ from contextlib import closing
 
 import pytest
 
-from controller.alarms import Alarms
 from controller.backoffice import disk
 from controller.backoffice.outbox import Outbox
+from drivers.alarms import Alarms
 from drivers.backoffice.messages import billing
 from drivers.ocpp.frames import Call
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from controller.alarms import Alarms
 from controller.ledger import store
 from controller.ledger.quarters import Flows, QuarterMeter
 from controller.ledger.session import Session
 from controller.ledger.store import Ledger
 from controller.planning.situation import Quarter
+from drivers.alarms import Alarms
 from drivers.clock import Now
 from tests.faults.rig import MONDAY, site_of
 
@@ -42,7 +42,7 @@ def test_format_1_opens_whole(tmp_path):
 def test_whatever_was_committed_survives_kill_9(tmp_path):
     script = (
         "import itertools, pathlib, sys\n"
-        "from controller.alarms import Alarms\n"
+        "from drivers.alarms import Alarms\n"
         "from controller.ledger.session import Session\n"
         "from controller.ledger.store import Ledger\n"
         "ledger = Ledger(Alarms(), pathlib.Path(sys.argv[1]))\n"

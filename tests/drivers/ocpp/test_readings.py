@@ -49,6 +49,11 @@ CASES = {
         ],
         {"currents_a": (16, 0, 0), "power_kw": 3.696},
     ),
+    "one phase alone": ([sample(I, "16", "L1"), sample(V, "230", "L1")], {"currents_a": (16, 16, 16)}),
+    "one phase, and its power": (
+        [sample(I, "16", "L1"), sample(P, "3680")],
+        {"currents_a": (16, 0, 0), "power_kw": 3.68},
+    ),
     "a lone neutral": ([sample(I, "16", "N")], {}),
     "no phase label": ([sample(I, "16"), sample(V, "230")], {"currents_a": (16, 16, 16)}),
     "discharge": (
