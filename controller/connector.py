@@ -80,6 +80,8 @@ class Connector:
         self.ever_on = self.resend = False
         #: Since when it has drawn more than its profiles allow.
         self.disobeys_since: float | None = None
+        #: What it last drew beyond its limit, within the tolerance.
+        self.excess_a = 0.0
         #: Energy from power over time, for a charger that has no register.
         self.integrated_kwh = 0.0
         self._reading_due, self._requests_left = now + _READING_AFTER_S, 1
@@ -196,11 +198,12 @@ class Connector:
         most_a = allowance.most_a(now)
         if self.usage.high_a <= (most_a + tolerance_a(most_a) if most_a else TRICKLE_A):
             allowance.former_a, self.disobeys_since = 0.0, None
+            self.excess_a = max(0.0, self.usage.high_a - most_a) if most_a else 0.0
         elif self.disobeys_since is None and (
             now - allowance.lowered >= self.timing.react_s
             or self.usage.high_a > allowance.former_a + tolerance_a(allowance.former_a)
         ):
-            self.disobeys_since = now
+            self.disobeys_since, self.excess_a = now, 0.0
 
     def _due(self, limit: Limit, now: float) -> bool:
         allowance, timing, last = self.allowance, self.timing, self.allowance.last

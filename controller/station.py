@@ -370,10 +370,10 @@ class Station:
             return False
         if self.plant.stale_nodes and now - self.started < self.timing.meter_stale_s:
             return True
-        unknown = (
-            not one.charger.online or (one.usage.at < 0 and (one.status is Status.UNKNOWN or self.site.meter))
-            for one in running
-        )
+        # Beside a meter, a car that has not been measured yet would look like the building.
+        unread = [one for one in running if one.usage.at < 0]
+        unknown = [not one.charger.online for one in running]
+        unknown += [one.status is Status.UNKNOWN or self.site.meter is not None for one in unread]
         return all(one.inherited for one in running) and any(unknown)
 
     def _cars_to_plan(self, now: float) -> list[tuple[int, int]]:

@@ -43,8 +43,7 @@ def claim_of(connector: Connector, now: Now, directive: Directive) -> Claim | No
     if charger.link and not charger.link.keeps_time:
         held_a = max(held_a, allowance.fallback_a, allowance.accepted.current_a)
     claim = Claim(connector.loads, len(usage.phases), held_a, connector.draw(now.mono, held_a), fixed=fixed)
-    if usage.at >= allowance.lowered + connector.timing.react_s:
-        claim.excess_a = max(0.0, claim.draw.high_a - held_a)
+    claim.excess_a = connector.excess_a
     if _awaits_plan(connector, session, now.mono, directive):
         claim.fixed = Reason(Cause.FAILSAFE, "waiting for the plan")
     elif charger.online:
