@@ -168,7 +168,7 @@ class Fleet:
             sharers.update({bound: weight * len(charger.connectors) for bound, weight in behind})
         for charger, behind in zip(untimely, loads, strict=True):
             spare_a = min(self._failsafe_free_a[bound] / sharers[bound] for bound, _ in behind)
-            charger.endless_a = charger.failsafe_a + spare_a
+            charger.endless_a = min(charger.rated_a, charger.failsafe_a + spare_a)
 
     def _set_default(self, charger: ChargerState, current_a: float, now: float) -> None:
         charger.default_a = current_a

@@ -21,9 +21,9 @@ class Drivers:
         #: The last status of each accepted offer.
         self._booked: dict[str, dict[str, Any]] = {}
 
-    def counters(self) -> dict[str, float]:
+    def summary(self) -> str:
         charged = sum(one["state"] == "done" for one in self._booked.values())
-        return {"reservations_made": len(self._booked), "reservations_charged": charged}
+        return f"{len(self._booked)} made, {charged} charged"
 
     async def run(self) -> None:
         headers, ask_at = {"Authorization": f"Bearer {self._token}"}, 0.0

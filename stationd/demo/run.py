@@ -32,7 +32,7 @@ class Demo:
         for station in self.stations:
             for name, value in (station.hardware.counters() if station.hardware else {}).items():
                 totals[name] = round(totals[name] + value, 3)
-        return {**totals, **self.drivers.counters(), "coordination_runs": self.coordinator.runs}
+        return {**totals, "coordination_runs": self.coordinator.runs}
 
 
 def _free_port() -> int:

@@ -10,35 +10,10 @@ from drivers.settings import HostPort
 from stationd.sitefile import SiteFile
 
 ZONE = ZoneInfo("Europe/Berlin")
-#: The morning peak: commuters arrive, prices are high and the sun is rising.
-BUSY_HOUR = time(8, 20)
+#: The car parks are full and power is cheapest, so cars and batteries all want it at once.
+BUSY_HOUR = time(12, 35)
 CENTRE = (52.52, 13.40)
-_PRICES = (
-    9,
-    8,
-    8,
-    8,
-    9,
-    12,
-    22,
-    31,
-    34,
-    24,
-    14,
-    9,
-    6,
-    6,
-    8,
-    12,
-    19,
-    30,
-    36,
-    32,
-    22,
-    15,
-    12,
-    10,
-)  # ct, by hour
+_PRICES = (9, 8, 10, 26, 30, 12, 6, 11, 24, 34, 19, 11)  # ct, for two hours each
 _LOAD_SCALES = (0.34, 0.36, 0.56, 0.58, 0.48, 0.52, 0.62, 0.46)
 
 
@@ -101,8 +76,8 @@ def site_file(
 ) -> SiteFile:
     rating = {"kind": "dc", "max_power_kw": place.dc_kw} if place.dc_kw else {"max_current_a": 16}
     periods = [
-        {"from": f"{hour}:00", "to": f"{hour + 1}:00", "price_per_kwh": cents / 100}
-        for hour, cents in enumerate(_PRICES)
+        {"from": f"{hour}:00", "to": f"{hour + 2}:00", "price_per_kwh": cents / 100}
+        for hour, cents in zip(range(0, 24, 2), _PRICES, strict=True)
     ]
     data = {
         "site": {"id": place.id, "timezone": ZONE.key, "max_current_a": place.fuse_a},

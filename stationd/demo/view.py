@@ -27,9 +27,7 @@ _COLUMNS = (
 def render(demo: Demo) -> RenderableType:
     counters, outcome = demo.counters(), demo.coordinator.outcome
     local = datetime.fromtimestamp(demo.clock.utc(), ZONE)
-    title = (
-        f"SIMULATED hardware on the IEEE 33-bus feeder, {local:%H:%M}, {demo.clock.speed:g} times real time"
-    )
+    title = f"SIMULATED on the IEEE 33-bus feeder, {local:%H:%M}, at {demo.clock.speed:g}x speed"
     stations = table(title, _COLUMNS, [_row(one, demo) for one in demo.stations])
     stations.box, stations.pad_edge = None, False
     for column in stations.columns[1:-1]:
@@ -38,13 +36,18 @@ def render(demo: Demo) -> RenderableType:
     if outcome is not None:
         feeder = (
             f"run {demo.coordinator.runs} {'agreed' if outcome.converged else 'stopped'} after "
-            f"{outcome.rounds} rounds; lowest voltage {outcome.flow.voltage_pu.min():.3f} pu"
+            f"{outcome.rounds} round{'s' * (outcome.rounds != 1)}; lowest voltage {outcome.flow.voltage_pu.min():.3f} pu"
         )
     totals = (
         f"{counters['delivered_kwh']:.1f} kWh delivered, {counters['profiles_sent']} profiles, "
         f"{counters['modbus_writes']} Modbus writes, {counters['limit_violations']} violations"
     )
-    return Group(stations, Text(f"\nFeeder: {feeder}\nSo far: {totals}\nCtrl-C stops the demo."))
+    return Group(
+        stations,
+        Text(
+            f"\nFeeder: {feeder}\nBookings: {demo.drivers.summary()}\nSo far: {totals}\nCtrl-C stops the demo."
+        ),
+    )
 
 
 def _row(running: RunningStation, demo: Demo) -> list[str]:

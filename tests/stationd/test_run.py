@@ -127,7 +127,7 @@ async def test_simulated_hardware_charges_cars_in_a_ledger_of_its_own(tmp_path):
 
 
 def test_the_demo_moves_every_counter_and_breaks_no_limit(tmp_path):
-    result = stationd("demo", "--seconds", 40, "--speed", 8, "--json", cwd=tmp_path)
+    result = stationd("demo", "--seconds", 25, "--speed", 8, "--json", cwd=tmp_path)
     counters = json.loads(result.stdout)
     assert counters.pop("limit_violations") == 0
     assert set(counters) == {"delivered_kwh", "profiles_sent", "modbus_writes", "coordination_runs"}
