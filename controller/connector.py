@@ -198,7 +198,7 @@ class Connector:
         most_a = allowance.most_a(now)
         if self.usage.high_a <= (most_a + tolerance_a(most_a) if most_a else TRICKLE_A):
             allowance.former_a, self.disobeys_since = 0.0, None
-            self.excess_a = max(0.0, self.usage.high_a - most_a) if most_a else 0.0
+            self.excess_a = max(0.0, self.usage.high_a - most_a)
         elif self.disobeys_since is None and (
             now - allowance.lowered >= self.timing.react_s
             or self.usage.high_a > allowance.former_a + tolerance_a(allowance.former_a)

@@ -229,7 +229,7 @@ class Fleet:
             if needs.room_kwh is not None:
                 session.full_at_kwh = session.energy_kwh - session.discharged_kwh + needs.room_kwh
             session.read_soc(needs.soc)
-            session.discharge_kw = needs.discharge_kw or 0.0
+            session.discharge_kw, session.declared_kw = needs.discharge_kw or 0.0, needs.max_kw or None
             self._ledger.save(session)
             self.changed = True
 

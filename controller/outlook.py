@@ -5,7 +5,6 @@ import math
 from controller.connector import Connector
 from controller.guard.claims import discharge_kw, spare_kwh
 from controller.guard.snapshot import Claim
-from controller.guard.usage import TRICKLE_A
 from controller.ledger.session import Session
 from controller.limits import Cause
 from controller.planning.situation import Car, Visit
@@ -40,11 +39,15 @@ def loads_per_kw(connector: Connector, bounds: dict[int, int]) -> tuple[tuple[in
     )
 
 
+def able_a(connector: Connector, session: Session) -> float:
+    """The charger's rating, unless the car has said or shown that it takes less."""
+    declared_a = (session.declared_kw or math.inf) / connector.step(0, 1).power_kw
+    most_a = min(connector.charger.rated_a, connector.usage.able_a or declared_a)
+    return max(most_a, connector.charger.settings.min_current_a)
+
+
 def car_of(connector: Connector, session: Session, bounds: dict[int, int], claim: Claim | None) -> Car:
-    settings, takes_a = connector.charger.settings, connector.usage.takes_a
-    most_a = connector.charger.rated_a
-    if takes_a is not None and takes_a >= TRICKLE_A:
-        most_a = min(most_a, max(takes_a, settings.min_current_a))
+    settings, most_a = connector.charger.settings, able_a(connector, session)
     if claim and claim.most_reason and claim.most_reason.cause in (Cause.BACKOFFICE, Cause.FAILSAFE):
         most_a = min(most_a, max(claim.most_a, settings.min_current_a, claim.step_a))
     room_kwh = None
@@ -65,6 +68,7 @@ def car_of(connector: Connector, session: Session, bounds: dict[int, int], claim
         loads=loads_per_kw(connector, bounds),
         discharge_kw=discharge_kw(connector, session),
         spare_kwh=spare_kwh(connector, session),
+        efficiency=settings.outlet_share(1),
         room_kwh=room_kwh,
         recruited_kwh=_recruited_kwh(connector, session),
     )
@@ -77,14 +81,15 @@ def _recruited_kwh(connector: Connector, session: Session) -> float | None:
 
 
 def visit_of(session: Session) -> Visit | None:
-    if session.ended is None or session.orphan or session.energy_kwh <= 0:
+    """A car that was made to wait and left with nothing counts too, or the wait would never be unlearned."""
+    if session.ended is None or session.orphan or not (session.energy_kwh or session.able_kw):
         return None
     hours = max(session.ended - session.started, 60.0) / 3600
     return Visit(
         arrival=session.started,
         departure=session.ended,
         delivered_kwh=session.energy_kwh,
-        max_kw=max(session.max_kw, session.energy_kwh / hours),
+        max_kw=max(session.max_kw, session.able_kw, session.energy_kwh / hours),
         satisfied=session.satisfied,
         stated_kwh=session.stated_kwh,
         stated_departure=session.departure,

@@ -357,6 +357,8 @@ class Station:
         connector.integrated_kwh += max(0.0, energy_kwh)
         session.discharged_kwh += max(0.0, -energy_kwh)
         session.satisfied = connector.usage.finished
+        willing = outlook.is_planned(connector, now.mono) and connector.usage.takes_a != 0
+        session.able_kw = outlook.able_a(connector, session) * connector.kw_per_a if willing else 0.0
         self._cost(session, now.utc)
 
     def _cost(self, session: Session, utc: float) -> None:

@@ -147,6 +147,8 @@ def _add_wishes(claim: Claim, connector: Connector, session: Session, now: Now, 
     if rank is None:
         rank = laxity_h(connector, session, now.utc) // _LAXITY_STEP_H * _LAXITY_STEP_H
     claim.ignores_cost = session.charge_now
+    if _is_on_trial(connector, session, now.mono, directive) and claim.planned_a >= 0:
+        claim.ignores_cost, claim.planned_a = True, claim.most_a
     claim.tier = (-settings.priority, not session.charge_now, 0.0 if session.charge_now else rank)
     # A car keeps its turn for `turn_s`, and then gives way to one that has waited as long.
     overdue = now.mono - connector.switched >= timing.turn_s
@@ -156,6 +158,19 @@ def _add_wishes(claim: Claim, connector: Connector, session: Session, now: Now, 
     else:
         claim.turn = (1 if overdue else 3, connector.switched)
     claim.must_run |= settings.no_pause
+
+
+def _is_on_trial(connector: Connector, session: Session, now: float, directive: Directive) -> bool:
+    """Before a plan may make a car wait, it must know how fast the car can catch up."""
+    usage = connector.usage
+    return (
+        now - connector.began < connector.timing.trial_s
+        and (directive.cars_kw is not None or directive.peak_kw is not None)
+        and directive.reason.cause is not Cause.GRID_OPERATOR
+        and not connector.inherited
+        and session.declared_kw is None
+        and usage.able_a is None
+    )
 
 
 def spare_kwh(connector: Connector, session: Session) -> float:

@@ -28,6 +28,8 @@ class Timing:
     deadband_a: float = 1
     #: A car that leaves current unused for this long loses it to others; after four times it, all of it.
     unused_s: float = 15
+    #: A new car is offered its full current for this long at most, whatever the price.
+    trial_s: float = 45
     #: A charger's reading counts for three of its observed intervals, and at least this long.
     reading_s: float = 15
     #: The share of the meter's error that the battery corrects in one tick.
@@ -57,6 +59,7 @@ class Timing:
             lazy_s=0,
             deadband_a=0,
             unused_s=0,
+            trial_s=0,
             reading_s=math.inf,
             gain=1,
         )

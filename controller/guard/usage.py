@@ -33,6 +33,8 @@ class Usage:
     power_kw: float = 0.0
     #: What the car takes when offered more. None: all that it is offered.
     takes_a: float | None = None
+    #: The most that it has shown it can take, kept through pauses. None until an offer has shown that.
+    able_a: float | None = None
     idle_since: float | None = None
     #: It stopped by itself in mid-charge, so it is full. An idle car that did not may be asleep.
     finished: bool = False
@@ -88,6 +90,10 @@ class Usage:
             self._short_since = None
             if self.takes_a is not None and self.high_a > self.takes_a + ROOM_A / 2:
                 self._reopen()
+        if (self.takes_a or 0.0) >= TRICKLE_A:
+            self.able_a = self.takes_a
+        elif self.able_a is not None and self.high_a > self.able_a + ROOM_A / 2:
+            self.able_a = None if self.high_a > offered_a - ROOM_A else self.high_a
         if self.high_a <= -TRICKLE_A:
             self._reopen()  # a car that was full has room again
         elif self.high_a >= TRICKLE_A:

@@ -56,7 +56,10 @@ class Session:
     #: The session's net energy at which the battery is full.
     full_at_kwh: float | None = None
     discharge_kw: float = 0.0
+    declared_kw: float | None = None
     max_kw: float = 0.0
+    #: What it could have taken, as far as is known. 0 for a car that may not or would not charge.
+    able_kw: float = 0.0
     satisfied: bool = False
     #: A digest of the secret with which a driver's phone claimed the session.
     claim: str | None = field(default=None, repr=False)

@@ -35,7 +35,7 @@ def forecasts(
                 car.arrival,
                 car.departure if car.departure is not None and car.departure > now else guessed,
                 car.max_kw,
-                max((car.energy_kwh or 0) - car.delivered_kwh, 0) or need_kwh,
+                max((car.energy_kwh or 0) - car.delivered_kwh, 0) / car.efficiency or need_kwh,
             )
             for car, guessed, need_kwh in zip(
                 cars, wishes.departure.tolist(), wishes.need_kwh.tolist(), strict=True
@@ -76,8 +76,8 @@ def forecasts(
     ):
         short = wanted - coming > _SHORT_KWH
         found[car.id] = Forecast(
-            car.delivered_kwh + coming,
-            car.delivered_kwh + wanted,
+            car.delivered_kwh + coming * car.efficiency,
+            car.delivered_kwh + wanted * car.efficiency,
             leaves,
             None if short else done,
             price,

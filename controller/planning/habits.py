@@ -16,6 +16,10 @@ _NEIGHBOURS = 30
 _STATED_STAYS = np.array([0.8, 0.9, 1.0, 1.0, 1.0, 1.1])
 _SILENT_STAYS_H = np.array([0.5, 1.0, 2.0, 4.0, 7.0, 11.0])
 _SILENT_CHARGING_H = np.array([0.5, 1.0, 1.5, 2.0, 3.0, 4.0])
+#: At a fast charger, drivers wait beside the car: it takes this much, and stays about as long as that needs.
+_FAST_KW = 25.0
+_FAST_KWH = np.array([15.0, 25.0, 35.0, 40.0, 50.0, 65.0])
+_FAST_STAYS = np.array([1.0, 1.0, 1.1, 1.0, 1.3, 1.1])
 #: Together those count as much as this many perfect neighbours, so a statement is never ignored.
 _PRIOR_WEIGHT = 0.5
 SAMPLES = _NEIGHBOURS + len(_STATED_STAYS)
@@ -86,6 +90,8 @@ class Habits:
         near, closeness = self._neighbours(car)
         stay_h, kwh = near["stay_h"], near["kwh"]
         prior_h, prior_kwh = _SILENT_STAYS_H, _SILENT_CHARGING_H * min(car.max_kw, 11.0)
+        if car.max_kw > _FAST_KW:
+            prior_h, prior_kwh = _FAST_STAYS * _FAST_KWH / car.max_kw, _FAST_KWH
         if stated_h > 0:
             # Drivers keep to their routine as much as to their word, so half the difference carries over.
             stay_h = stay_h * np.sqrt(stated_h / near["stated_h"])

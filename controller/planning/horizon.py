@@ -19,6 +19,8 @@ _RESOLUTION_S = ((3600.0, 900.0), (3 * 3600.0, 1800.0), (math.inf, 3600.0))
 _LONGEST_S = 3 * DAY_S
 #: How long today's departure from the usual load or sunshine lasts.
 _PERSISTENCE_S = 2 * 3600.0
+#: A new station is taken to be as busy as now for this long each day.
+_BUSY_S = 4 * 3600.0
 #: Leaving an agreed import, and rebounding after a goal, cost these parts of the dearest price.
 _AGREEMENT, _REBOUND = 0.5, 1.0
 #: A goal is worth this share less an hour ahead.
@@ -78,7 +80,7 @@ def station_problem(job: Job, wishes: Wishes, edges: Array, whole_day: bool = Fa
         pv_kw=pv_kw,
         battery=battery,
         headroom=tuple(current_a for _, current_a in situation.headroom),
-        peaks=_peaks(job, edges),
+        peaks=_peaks(job, edges, _turnover(job, wishes)),
         targets=_targets(job, edges, price_scale(site)),
         fairness=terms.fairness,
     )
@@ -151,8 +153,16 @@ def _expected(job: Job, edges: Array, site: Problem, until: float) -> list[Vehic
     return vehicles
 
 
-def _peaks(job: Job, edges: Array) -> tuple[Peak, ...]:
-    charge_per_kw, situation = job.terms.tariff.demand_charge_per_kw, job.situation
+def _turnover(job: Job, wishes: Wishes) -> float:
+    """How many sets of cars like those present a day's peak is taken to serve, until arrivals are known."""
+    arrivals = [car.arrival for car in job.situation.cars]
+    if job.crowds or not arrivals:
+        return 1.0
+    return max(1.0, _BUSY_S / max(float((wishes.departure - arrivals).mean()), QUARTER_S))
+
+
+def _peaks(job: Job, edges: Array, turnover: float) -> tuple[Peak, ...]:
+    charge_per_kw, situation = job.terms.tariff.demand_charge_per_kw / turnover, job.situation
     if not charge_per_kw:
         return ()
     paid_kw = max(situation.peak_kw, situation.quarter_kwh * 3600 / QUARTER_S)

@@ -30,6 +30,8 @@ class Car:
     #: Above 0 only if the car can discharge and its driver agreed; it may give up `spare_kwh` at most.
     discharge_kw: float = 0.0
     spare_kwh: float = 0.0
+    #: Powers are drawn from the grid, and this share of them arrives as the car's energy.
+    efficiency: float = 1.0
     #: What still fits into its battery, if the car has said so.
     room_kwh: float | None = None
     #: A recruit needs nothing. It may take this much more, or if negative leave with this much less.

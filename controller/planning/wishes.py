@@ -32,7 +32,7 @@ _CAR_WEAR = 0.1  # of the dearest price, so that cars are not cycled for nothing
 class Wishes:
     """A row for each car of the situation."""
 
-    need_kwh: Array  # what it is expected to take from now on
+    need_kwh: Array  # what it is expected to draw from now on
     departure: Array  # expected
     latest: Array
     certain: Mask
@@ -79,6 +79,7 @@ def wishes_of(job: Job) -> Wishes:
             deadlines[index, 0] -= _SPARE_S
             chances[index] = 0
             chances[index, :2] = _SPARE_WEIGHT, 1 - _SPARE_WEIGHT
+    need_kwh /= [car.efficiency for car in cars]
     laxity_h = (departure - start[:, 0]) / 3600 - need_kwh / max_kw[:, 0]
     return Wishes(need_kwh, departure, latest, certain, laxity_h, deadlines, chances)
 

@@ -28,6 +28,7 @@ _CHARGING_STATES = {
 }
 #: Unless the reply to Authorize lists the bidirectional modes, a car may only charge.
 _ENERGY_TRANSFERS = ["AC_single_phase", "AC_two_phase", "AC_three_phase", "AC_BPT", "DC", "DC_BPT"]
+_AC_PHASES = {"ac_single_phase": 1, "ac_two_phase": 2, "ac_three_phase": 3}
 _NOTICES = (
     *("ClearedChargingLimit", "ClosePeriodicEventStream", "FirmwareStatusNotification"),
     *("LogStatusNotification", "NotifyChargingLimit", "NotifyCustomerInformation", "NotifyDERAlarm"),
@@ -227,13 +228,20 @@ class Inbound2(Inbound):
                 None if departure is None else departure + now.utc - charger.its_clock.reads(now),
                 lenient.fraction(dc.get("stateOfCharge")),
                 lenient.kilo(dc.get("evEnergyCapacity")),
-                _all_phases_kw(v2x, "maxChargePower") or lenient.kilo(dc.get("evMaxPower")),
+                _all_phases_kw(v2x, "maxChargePower") or lenient.kilo(dc.get("evMaxPower")) or _ac_kw(needs),
                 _all_phases_kw(v2x, "maxDischargePower"),
                 lenient.kilo(v2x.get("evMaxEnergyRequest")),
             )
         )
         self.listener.wants_limits()
         return {"status": "Accepted"}
+
+
+def _ac_kw(needs: Payload) -> float | None:
+    """At 230 V: `evMaxVoltage` is a withstand rating, and says nothing of the supply."""
+    current_a = lenient.number(lenient.record(needs.get("acChargingParameters")).get("evMaxCurrent"))
+    phases = _AC_PHASES.get(lenient.text(needs.get("requestedEnergyTransfer"), 32).lower())
+    return current_a * phases * 0.23 if phases and current_a and current_a > 0 else None
 
 
 def _tag(payload: Payload) -> str | None:

@@ -36,7 +36,8 @@ def render(demo: Demo) -> RenderableType:
     if outcome is not None:
         feeder = (
             f"run {demo.coordinator.runs} {'agreed' if outcome.converged else 'stopped'} after "
-            f"{outcome.rounds} round{'s' * (outcome.rounds != 1)}; lowest voltage {outcome.flow.voltage_pu.min():.3f} pu"
+            f"{outcome.rounds} round{'s' * (outcome.rounds != 1)}; "
+            f"lowest voltage {outcome.flow.voltage_pu.min():.3f} pu"
         )
     totals = (
         f"{counters['delivered_kwh']:.1f} kWh delivered, {counters['profiles_sent']} profiles, "
@@ -45,7 +46,8 @@ def render(demo: Demo) -> RenderableType:
     return Group(
         stations,
         Text(
-            f"\nFeeder: {feeder}\nBookings: {demo.drivers.summary()}\nSo far: {totals}\nCtrl-C stops the demo."
+            f"\nFeeder: {feeder}\nBookings: {demo.drivers.summary()}\n"
+            f"So far: {totals}\nCtrl-C stops the demo."
         ),
     )
 
