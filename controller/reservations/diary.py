@@ -21,6 +21,8 @@ _TAG_S = 180.0
 #: The coordinator moves a late driver's start along, by a clock that may be a little ahead.
 _SKEW_S = 120.0
 _KEPT_S = 86_400.0
+#: A charger replaces a reservation that has the same id. Back offices count up from 1, so ours start high.
+_NUMBERS = range(2_000_000_000, 2**31)
 Spans = Mapping[str, list[tuple[float, float]]]
 
 
@@ -138,7 +140,7 @@ class Diary:
         ]
 
     def _next_number(self) -> int:
-        self._number = self._number % (2**31 - 1) + 1
+        self._number = self._number + 1 if self._number + 1 in _NUMBERS else _NUMBERS.start
         return self._number
 
     def _follow_sessions(self, now: Now) -> None:

@@ -114,6 +114,16 @@ async def test_a_reboot_is_reserved_again_and_another_connector_will_do(rig):
     assert (booking.state, booking.bay) == ("charging", "CP2/1")
 
 
+def test_a_back_offices_reservation_is_not_taken_for_ours():
+    rig = Rig.make(HandClock())
+    booking = rig.desk.book(at(10), at(40), 10)
+    rig.reserved["CP2"] = 1, "THEIRS"
+    rig.plug_in("CP2", "THEIRS")
+    rig.desk.diary.review(rig.now)
+    assert booking.pending
+    assert 2_000_000_000 <= booking.number < 2**31
+
+
 def test_bookings_survive_a_restart(tmp_path):
     clock = HandClock()
     before = Rig.make(clock, ledger_path=tmp_path / "ledger.sqlite")
