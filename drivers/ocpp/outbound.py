@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from itertools import count
+from string import hexdigits
 from typing import ClassVar, NamedTuple
 
 from drivers.charger import Outcome
@@ -12,6 +13,8 @@ from drivers.ocpp.profiles import Profile, timestamp
 from drivers.ocpp.rpc import NoReply, Reply
 
 _GRANTED = {"accepted", "scheduled", "unlocked", "rebootrequired"}
+#: An ISO 14443 card has a number of 4, 7 or 10 bytes.
+_CARD_DIGITS = (8, 14, 20)
 
 
 class Message(NamedTuple):
@@ -228,7 +231,7 @@ class Outbound2(Outbound):
         return Message("ChangeAvailability", {"operationalStatus": _operative(available), **_evse(connector)})
 
     def reserve(self, connector: int, reservation: int, tag: str, until: float) -> Message | None:
-        payload = {"id": reservation, "expiryDateTime": timestamp(until), "idToken": _token(tag, "ISO14443")}
+        payload = {"id": reservation, "expiryDateTime": timestamp(until), "idToken": _token(tag)}
         message = Message("ReserveNow", payload | _given("evseId", connector))
         return message if len(tag) <= self._ID_LENGTH else None
 
@@ -245,8 +248,10 @@ def _evse(connector: int) -> Payload:
     return {"evse": {"id": connector}} if connector else {}
 
 
-def _token(tag: str, kind: str = "Central") -> Payload:
-    return {"idToken": tag, "type": kind}
+def _token(tag: str) -> Payload:
+    """A token is its text and its type, so a reservation and its remote start must agree on both."""
+    is_card = len(tag) in _CARD_DIGITS and all(digit in hexdigits for digit in tag)
+    return {"idToken": tag, "type": "ISO14443" if is_card else "Central"}
 
 
 def _operative(available: bool) -> str:

@@ -134,6 +134,15 @@ async def test_commands(rig, version):
     assert (await server.call("CP", "ClearCache", {})).payload == {"status": "Accepted"}
 
 
+@pytest.mark.parametrize(("tag", "kind"), [("04A1B2C3D4E5F6", "ISO14443"), ("app-user", "Central")])
+async def test_a_reservation_and_its_remote_start_name_the_same_token(rig, tag, kind):
+    peer = await rig.charger("2.0.1")
+    await rig.server.reserve(OUTLET, 5, tag, T0 + 900)
+    await rig.server.remote_start(OUTLET, tag)
+    tokens = [one["idToken"] for one in peer.payloads("ReserveNow", "RequestStartTransaction")]
+    assert tokens == [{"idToken": tag, "type": kind}] * 2
+
+
 async def test_a_reading_can_be_asked_for(rig, version):
     peer = await rig.charger(version, {"TriggerMessage": {"status": "NotImplemented"}})
     await peer.start()
