@@ -227,6 +227,11 @@ class Register:
         reservation.slot = timetable.slots[reservation.id]
         if progress.state == "done":
             reservation.slot = reservation.slot._replace(end=utc)
+            # Earlier figures may be estimates. A final one of 0 means that the charger has no register.
+            visit = reservation.visit
+            visit.delivered_kwh = progress.delivered_kwh or visit.delivered_kwh
+            tapered_kwh = max(0.0, visit.delivered_kwh - visit.vehicle.untapered_kwh)
+            visit.surcharged_kwh = min(visit.surcharged_kwh, tapered_kwh)
 
     def _note_slots(self, station: str) -> None:
         for name, slot in self.timetables[station].slots.items():

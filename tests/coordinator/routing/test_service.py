@@ -54,6 +54,21 @@ async def test_a_queue_with_a_surcharge_a_stop_and_a_ledger_entry(tmp_path):
     assert b"52.5" not in stored and b"CARD" not in stored
 
 
+async def test_the_bill_is_for_the_final_reading_even_if_an_earlier_one_was_higher(tmp_path):
+    async with operator(tmp_path).coordinator() as ours, ours.station("north", chargers=1) as north:
+        booking = await ours.book(soc=0.7, target_soc=0.95, tag="CARD")
+        session = north.plug_in("CP1", "CARD")
+        await ours.when(booking, "charging")
+        await ours.book(max_wait_min=60)
+        ours.clock.advance(9)
+        north.meter(session, 8)
+        await ours.when(booking, lambda status: status["surcharged"])
+        north.unplug(session, 7)
+        await ours.when(booking, "done")
+        (entry,) = (await ours.ledger())["entries"]
+        assert (session.energy_kwh, entry["energy_kwh"], entry["paid"]) == (7, 7, 7 * 0.5 + 1 * 0.2)
+
+
 async def test_a_thousand_concurrent_requests_never_share_a_connector(tmp_path):
     async with (
         operator(tmp_path, max_open=1000).coordinator() as ours,
