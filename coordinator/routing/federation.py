@@ -179,12 +179,13 @@ class Federation:
             headers={
                 "Authorization": f"Bearer {settings.token.get_secret_value()}",
                 "Content-Type": "application/json",
+                "Accept-Encoding": "identity",
             },
             timeout=timeout_s,
         )
         try:
             async with asyncio.timeout(timeout_s), request as response:
-                async for chunk in response.aiter_bytes():
+                async for chunk in response.aiter_raw():  # httpx would unpack without a limit
                     if len(reply := reply + chunk) > _MAX_REPLY_BYTES:
                         raise self._failed(peer, f"its answer is larger than {_MAX_REPLY_BYTES} bytes")
         except (httpx.HTTPError, TimeoutError, UnicodeError) as error:

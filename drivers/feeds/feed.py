@@ -78,7 +78,8 @@ async def _download(url: str, source: Source) -> bytes:
         ):
             if response.status_code != 200:
                 raise InputError(f"{source.label}: HTTP status {response.status_code}")
-            async for chunk in response.aiter_bytes():
+            # Raw, because httpx unpacks without a limit. `parse` unpacks gzip within ours.
+            async for chunk in response.aiter_raw():
                 data += chunk
                 check_size(len(data), source.label, MAX_BYTES)
     except (httpx.HTTPError, httpx.InvalidURL, TimeoutError, UnicodeError) as error:

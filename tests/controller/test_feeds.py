@@ -1,6 +1,7 @@
 import asyncio
 import gzip
 import json
+import tracemalloc
 
 import pytest
 from pydantic import ValidationError
@@ -86,6 +87,28 @@ async def test_a_url_is_polled_and_its_secrets_stay_out_of_alarms(caplog):
     assert b"Bearer hush" in requests[0]
     assert value(station) == 0.25
     assert "hush" not in caplog.text + repr(station.site)
+
+
+async def test_a_packed_reply_is_read_and_never_unpacked_past_the_limit():
+    bodies = [gzip.compress(b"0" * 15 * MAX_BYTES), gzip.compress(table(250).encode())]
+
+    async def serve(reader, writer):
+        await reader.readuntil(b"\r\n\r\n")
+        writer.write(b"HTTP/1.0 200 OK\r\nContent-Encoding: gzip\r\n\r\n" + bodies[-1])
+        writer.close()
+
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+        url = f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}/"
+        station = station_with(feeds={"price": {"url": url, "refresh_s": 10}})
+        async with running(Feeds(station, None, CLOCK)):
+            await until(lambda: value(station) == 0.25)
+            tracemalloc.start()
+            try:
+                bodies.pop()
+                await until(lambda: "larger than" in dict(station.alarms).get("feed:price", ""))
+                assert tracemalloc.get_traced_memory()[1] < 8 * MAX_BYTES
+            finally:
+                tracemalloc.stop()
 
 
 async def test_a_retained_table_arrives_by_mqtt():
