@@ -43,8 +43,6 @@ class OpenAdrLink:
         currency = site.tariff.currency if site.tariff else None
         self._reader = Reader(settings, settings.ven_name or site.site.id, currency)
         self._signals = Signals(station, board, settings)
-        #: When the events were last read.
-        self.polled: float | None = None
 
     async def run(self) -> None:
         async with await asyncio.to_thread(open_http, self._settings) as http:
@@ -67,7 +65,6 @@ class OpenAdrLink:
         self._keep("openadr:anchors", reading.anchors)
         self._signals.follow(found, problems, self._clock.now())
         self._wake()
-        self.polled = utc
         try:
             await self._report(client, reading.events, problems)
         finally:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 from collections.abc import Awaitable, Callable
 
 from pydantic import ValidationError
@@ -22,6 +23,8 @@ from drivers.mqtt.bus import Bus, Delivery
 from drivers.mqtt.tasks import Cancellation, Invitation, Order, Report
 from drivers.webhook import Webhook
 from drivers.worker import Worker, WorkerError
+
+log = logging.getLogger(__name__)
 
 _STEP_S = 1.0
 _MOST_UNANSWERED = 100
@@ -46,7 +49,7 @@ class ResponseService:
         self.board = Board(station, now)
         self.contact = settings.contact and ContactWatch(station, self.board, settings.contact, now)
         terms = settings.recruitment
-        self.recruiter = terms and Recruiter(station, self.board, desk.diary, terms, now)
+        self.recruiter = Recruiter(station, self.board, desk.diary, terms, now) if terms else None
         #: By name, for the daemon to run.
         self.services: dict[str, Callable[[], Awaitable[None]]] = {"demand response": self._run}
         #: Tasks that came by MQTT, and are yet to be answered. One trial plan is made at a time.
@@ -66,6 +69,15 @@ class ResponseService:
             self.services["task answers"] = self._answer_orders
             if self.recruiter:
                 self.recruiter.watchers.append(self._publish)
+        self._warn_of_real_ends()
+
+    def _warn_of_real_ends(self) -> None:
+        site = self._station.site
+        settings, terms = site.demand_response, site.demand_response.recruitment
+        ends = {"contact": settings.contact, "openadr": settings.openadr, "webhook": terms and terms.webhook}
+        real = [name for name, end in ends.items() if end]
+        if real and any(charger.simulated for charger in site.chargers):
+            log.warning("chargers are simulated, but demand response uses the REAL %s", ", ".join(real))
 
     def observe(self, event: object) -> None:
         if isinstance(event, ContactReading) and self.contact and self.contact.step(self._clock.now()):

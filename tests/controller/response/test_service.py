@@ -7,6 +7,7 @@ from fastapi import FastAPI, Request
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
+from controller.daemon import StationDaemon
 from controller.probe import probe
 from drivers.clock import Clock, iso
 from drivers.mqtt import topics
@@ -177,3 +178,14 @@ async def test_simulated_drivers_answer_come_and_discharge(tmp_path, monkeypatch
             done = await until(lambda: next((one for one in recruits if one.state == "settled"), None), 100)
             assert done.payment >= 0.5 * done.subsidy_per_kwh
             assert running.hardware.live.look().sessions[0].discharged_kwh == pytest.approx(0.5, abs=0.25)
+
+
+@pytest.mark.parametrize("simulated", [True, False])
+def test_a_simulation_says_what_is_real(tmp_path, caplog, simulated):
+    terms = RECRUITMENT | {"webhook": {"url": "http://127.0.0.1:1/"}}
+    chargers = [{"id": "A", "simulated": simulated}]
+    daemon = StationDaemon(
+        site_file(tmp_path, chargers=chargers, demand_response={"recruitment": terms}), Clock()
+    )
+    daemon.station.ledger.close()
+    assert ("uses the REAL webhook" in caplog.text) is simulated
