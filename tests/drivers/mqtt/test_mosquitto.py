@@ -12,7 +12,7 @@ from tests.support import until
 
 @pytest.fixture
 async def mosquitto(tmp_path):
-    async with Mosquitto(tmp_path, "A", "B", "feeds", "homeassistant").running() as broker:
+    async with Mosquitto(tmp_path, "A", "B", "feeds", "homeassistant", "grid-operator").running() as broker:
         yield broker
 
 
@@ -38,6 +38,20 @@ async def test_a_station_reads_and_writes_only_its_own_topics(mosquitto):
     assert [one.topic for one in home.heard] == [discovery]
     assert [one.payload for one in a.heard] == [b"3"]
     assert [one.payload for one in b.heard] == [b"2", b"3"]
+
+
+async def test_a_grid_operator_exchanges_tasks_and_nothing_else(mosquitto):
+    async with (
+        client(mosquitto.settings("grid-operator"), "g", "#") as operator,
+        client(mosquitto.settings("A"), "a", "#") as a,
+    ):
+        for name in ("award", "task"):
+            operator.publish(topics.down("A", name), "1")
+        for name in ("metered", "task"):
+            a.publish(topics.up("A", name), "2")
+        await until(lambda: a.heard and operator.heard)
+    assert [one.topic for one in a.heard] == [topics.down("A", "task")]
+    assert [one.topic for one in operator.heard] == [topics.up("A", "task")]
 
 
 async def test_no_login_and_a_wrong_password_are_refused(mosquitto):
