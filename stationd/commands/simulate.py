@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -30,38 +31,35 @@ def command(
 
     SIGHUP reads the quirks and faults in the file again.
     """
-    logging.basicConfig(level=logging.WARNING, format="%(message)s")
-    log.setLevel(logging.INFO)
-    counters = asyncio.run(_simulate(site, seconds, beyond_loopback))
+    from drivers.clock import Clock
+    from drivers.process import run_until_signal, set_up_logging
+    from stationd.hardware import Hardware
+    from stationd.sitefile import read_site
+
+    hardware = Hardware(read_site(site), Clock(), everything=True)
+    set_up_logging()
+    run_until_signal(_simulate(hardware, site, seconds, beyond_loopback))
+    counters = hardware.counters()
     if as_json:
         print_json(counters)
     else:
         print_table("As the simulator saw it", ("Counter", "Value"), counters.items())
 
 
-async def _simulate(path: Path, seconds: float | None, beyond_loopback: bool) -> dict[str, float]:
-    from drivers.clock import Clock
-    from stationd.hardware import Hardware, modbus_devices
-    from stationd.sitefile import read_site
+async def _simulate(hardware: "Hardware", path: Path, seconds: float | None, beyond_loopback: bool) -> None:
+    from stationd.hardware import modbus_devices
 
-    hardware = Hardware(read_site(path), Clock(), everything=True)
     try:
         site = await hardware.start(standalone=True, beyond_loopback=beyond_loopback)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    running, loop = asyncio.create_task(hardware.run()), asyncio.get_running_loop()
-    loop.add_signal_handler(signal.SIGHUP, _reload, hardware, path)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, running.cancel)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, _reload, hardware, path)
     for name, device in modbus_devices(site).items():
         log.info("Simulated %s: SunSpec on %s, unit %d", name, device.address, device.unit)
     log.info("Simulated chargers: %d, dialling %s", len(site.chargers), site.ocpp.listen)
-    if not (await asyncio.wait([running], timeout=seconds))[0]:
-        running.cancel()
-        await asyncio.wait([running])
-    if not running.cancelled():
-        running.result()
-    return hardware.counters()
+    with suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await hardware.run()
 
 
 def _reload(hardware: "Hardware", path: Path) -> None:

@@ -109,7 +109,6 @@ async def test_a_taken_port_is_bad_input():
         ({"pv": {"rated_kw": 5}}, "pv.address: needed"),
         ({"pv": {"rated_kw": 5, "address": "0.0.0.0:0"}}, "needs --beyond-loopback"),
         ({"pv": {"rated_kw": 5, "address": "127.0.0.1:0", "invert": True}}, "pv.invert: leave it out"),
-        ({"simulation": {"chargers": {"X": {}}}}, "there is no charger 'X'"),
         ({"simulation": {"faults": {"pv": ["dead"]}}}, "there is no device 'pv'"),
         ({"pv": {"rated_kw": 5}, "simulation": {"faults": {"pv": ["reversed"]}}}, "faults.pv: can only be"),
     ],
@@ -117,6 +116,13 @@ async def test_a_taken_port_is_bad_input():
 async def test_what_cannot_be_played_is_refused(sections, cause):
     with pytest.raises(InputError, match=cause):
         await Hardware(site_file(**sections), Clock(), everything=True).start(standalone=True)
+
+
+def test_an_unknown_charger_is_refused_in_the_file_and_on_a_reload():
+    with pytest.raises(ValueError, match="there is no charger 'X'"):
+        site_file(simulation={"chargers": {"X": {}}})
+    with pytest.raises(ValueError, match="there is no charger 'X'"):
+        Hardware(site_file(), Clock(), everything=True).apply_faults(Simulation(chargers={"X": {}}))
 
 
 def test_the_command_exits_2_and_names_the_file(tmp_path):
