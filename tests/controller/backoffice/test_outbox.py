@@ -1,5 +1,6 @@
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -89,3 +90,15 @@ async def test_a_newer_format_is_left_alone(opened, tmp_path):
     assert await drained(outbox) == [start(1)]
     assert "newer stationd" in dict(alarms)["backoffice-disk"]
     assert (tmp_path / "queue.sqlite").read_bytes() == before
+
+
+async def test_format_1_opens_whole(tmp_path, opened):
+    with closing(sqlite3.connect(tmp_path / "queue.sqlite")) as database:
+        database.executescript(Path(__file__).with_name("format1.sql").read_text())
+    outbox, alarms = opened()
+    assert (await outbox.tallies())["CP"].counts == {"sent": 1, "refused": 1, "waiting": 1}
+    head, (refused,) = await outbox.head("CP"), await outbox.refused(0, 10)
+    assert (head.message.payload["meterStop"], head.issued_id, refused.message) == (7000, 7001, reading(5))
+    assert await outbox.local_id("CP", 7001) == 1
+    waiting, reply = await outbox.add("CP", start(1), 0)
+    assert (waiting, reply["transactionId"], list(alarms)) == (False, 7001, [])
