@@ -4,7 +4,7 @@ from controller.connector import Connector
 from controller.ledger.session import Session
 from controller.limits import Cause
 from controller.station import Station
-from controller.web.explain import why_idle, why_limited, why_of, why_short
+from controller.web.explain import real_reason, why_idle, why_limited, why_of, why_short
 from controller.web.views import ConnectorView, Promise, RunningSession, State
 from drivers.charger import Status
 from drivers.clock import Now, iso
@@ -38,7 +38,7 @@ def connector_view(station: Station, connector: Connector, now: Now) -> Connecto
         power_kw=round(power_kw, 2) if charger.online else None,
         energy_kwh=round(connector.delivered_kwh, 3),
         limit_a=round(limit.current_a, 1) if limited else None,
-        cause=limit.reason.cause if limited else None,
+        cause=real_reason(station, limit.reason, now.utc).cause if limited else None,
         why=why,
         limit_kw=round(limit.current_a * connector.kw_per_a, 2) if limited else None,
         rated_kw=round(station.wiring.kw(charger.rated_a * charger.settings.phases), 2),
@@ -97,10 +97,10 @@ def _promise(station: Station, connector: Connector, session: Session, utc: floa
     # What was drawn since the plan was made is in the session's cost already.
     since = float(plan.car_kw[str(session.id)][0] * plan.price_per_kwh[0]) * (utc - plan.made_at) / 3600
     return Promise(
-        energy_kwh=round(forecast.energy_kwh, 2),
+        energy_kwh=round(max(forecast.energy_kwh, connector.delivered_kwh), 2),
         wanted_kwh=round(forecast.wanted_kwh, 2),
         departure=iso(forecast.departure, zone),
         done_at=None if forecast.done_at is None else iso(forecast.done_at, zone),
         cost=round(session.cost + forecast.cost - since, 2) if station.site.tariff else None,
-        shortfall=forecast.shortfall and why_short(forecast.shortfall),
+        shortfall=forecast.shortfall and why_short(real_reason(station, forecast.shortfall, utc)),
     )

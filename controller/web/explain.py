@@ -102,6 +102,15 @@ def why_of(reason: Reason) -> Why:
     return Why(label, sentence.format(reason.subject))
 
 
+def real_reason(station: Station, reason: Reason, utc: float) -> Reason:
+    """A band as wide as the connection is not to blame when the connection is full."""
+    plan, limit_kw = station.plan, station.site.site.limit_kw
+    if reason != Reason(Cause.FEEDER) or plan is None or (slot := plan.slot(utc)) is None:
+        return reason
+    binds = min(plan.import_kw[slot], _lowest_cap_kw(station, utc)) > limit_kw - _STARTS_KW
+    return Reason(Cause.SITE) if binds and station.quarters.flows.import_kw > _NEAR_CAP * limit_kw else reason
+
+
 def why_short(reason: Reason) -> str:
     """Why a car will not have all that it asked for."""
     text = _SHORTFALLS.get(reason.cause)
@@ -116,7 +125,7 @@ def why_idle(state: State, error: str | None) -> str:
 
 def why_limited(station: Station, connector: Connector, session: Session, utc: float) -> Why:
     """The limit's reason, with what the car's readings and the plan add to it."""
-    current_a, reason, _ = connector.limit
+    current_a, reason = connector.limit.current_a, real_reason(station, connector.limit.reason, utc)
     if current_a < 0:
         return _GIVING
     if reason.cause is Cause.CAR and connector.usage.idle_since is not None:
@@ -141,8 +150,12 @@ def _waits_for_price(station: Station, reason: Reason, utc: float) -> bool:
     """A schedule agreed on the feeder is the site's own answer to prices, as long as no cap is near."""
     if reason != Reason(Cause.FEEDER):
         return reason.cause is Cause.PRICE
-    import_kw, caps = station.quarters.flows.import_kw, chain(*station.caps.values())
-    return all(import_kw < _NEAR_CAP * cap.import_kw for cap in caps if cap.start <= utc < cap.end)
+    return station.quarters.flows.import_kw < _NEAR_CAP * _lowest_cap_kw(station, utc)
+
+
+def _lowest_cap_kw(station: Station, utc: float) -> float:
+    caps = chain(*station.caps.values())
+    return min((cap.import_kw for cap in caps if cap.start <= utc < cap.end), default=np.inf)
 
 
 def _next_rise(station: Station, connector: Connector, session: Session, utc: float) -> _Rise | None:
