@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from drivers.web.measures import measure
+
 
 class RelayView(BaseModel):
     charger: str
@@ -20,9 +22,9 @@ class RelayView(BaseModel):
 
 
 class BackOfficeView(BaseModel):
-    links_up: int
-    links_down: int = Field(description="Down or pending")
-    queued: int
-    refused: int
-    dropped: int
+    links_up: int = measure("Links up")
+    links_down: int = measure("Links down", "Down or pending")
+    queued: int = measure("Queued messages")
+    refused: int = measure("Refused messages", "Set aside until they are retried or discarded")
+    dropped: int = measure("Dropped messages", "Given up by a full queue")
     chargers: list[RelayView]

@@ -98,6 +98,7 @@ def router(context: Context) -> APIRouter:
                 ],
             ),
             Group("stationd_device_", [({"device": one.name}, one) for one in view.devices]),
+            Group("stationd_backoffice_", [({}, view.backoffice)] if view.backoffice else []),
         )
 
     return routes

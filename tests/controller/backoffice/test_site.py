@@ -5,6 +5,7 @@ from pydantic import ValidationError
 
 from tests.controller.backoffice.rig import Office
 from tests.controller.web.rig import odd_charger, site_file, station
+from tests.drivers.web.support import samples_of
 from tests.support import until
 
 
@@ -47,6 +48,12 @@ async def test_the_api_shows_the_link_and_what_was_refused(tmp_path, monkeypatch
         view = await until(lambda: shown(1))
         assert [one["link"] for one in view["chargers"]] == ["up", "idle"]
         assert "secret-path" not in str(view)
+        found = samples_of((await rig.http.get("metrics")).text)
+        assert [found[f"stationd_backoffice_{name}",] for name in ("links_up", "links_down", "refused")] == [
+            1,
+            0,
+            1,
+        ]
         (message,) = await rig.get("api/backoffice/refused")
         assert (message["payload"]["idTag"], message["problem"]) == ("TAG1", "it answered FormationViolation")
         await rig.http.post("api/backoffice/discard")
