@@ -50,6 +50,7 @@ def router(coordinator: "Coordinator") -> APIRouter:
                 "simulated": clock.start_utc is not None,
                 "v_min_pu": coordinator.feeder.v_min_pu,
                 "v_max_pu": coordinator.feeder.v_max_pu,
+                "routing": coordinator.routing is not None,
                 "stations": [one | {"url": urls[one["id"]]} for one in status["stations"]],
                 "schedules": coordinator.outcome and _schedules(coordinator.outcome),
             }

@@ -67,6 +67,7 @@ class FeederStatus(BaseModel):
     refused_messages: int = measure("Refused messages")
     v_min_pu: float
     v_max_pu: float
+    routing: bool = Field(description="It takes bookings")
     alarms: list[str]
     stations: list[StationView]
     last_run: Run | None

@@ -111,7 +111,8 @@ class WebServer:
         try:
             self._socket = socket.create_server(listen, family=family, backlog=_MAX_CONNECTIONS)
         except OSError as error:
-            raise InputError(f"http.listen: cannot listen on {listen}: {error.strerror}") from error
+            cause = str(error.strerror).partition(" (while attempting")[0]
+            raise InputError(f"http.listen: cannot listen on {listen}: {cause}") from error
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.address = HostPort(listen.host, self._socket.getsockname()[1])
 

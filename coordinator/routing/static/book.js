@@ -16,15 +16,18 @@ const STATES = {
   no_show: ["warn", "Not taken up"],
   failed: ["bad", "Not possible"],
 };
-const [token, current] = [stored("token"), stored("reservation")];
+const [code, current] = [stored("token"), stored("reservation")];
+// An operator who is signed in to the dashboard needs no code, and no link has to carry their token.
+const dashboard = stored("token", new URL(".", location).pathname);
+const token = () => code.get() ?? dashboard.get();
 const [login, ask, result] = ["login", "ask", "result"].map((id) => document.getElementById(id));
 let stations = null;
 let busy = false;
 
-function time(iso) {
+function time(iso, timeZoneName) {
   const date = new Date(iso);
   const weekday = date.toDateString() === new Date().toDateString() ? undefined : "short";
-  return date.toLocaleString([], { weekday, hour: "2-digit", minute: "2-digit" });
+  return date.toLocaleString([], { weekday, hour: "2-digit", minute: "2-digit", timeZoneName });
 }
 
 /** One thing at a time, so that a double tap books nothing twice. */
@@ -39,7 +42,7 @@ const guarded = (job) => async (event) => {
 
 /** A 409 is an answer here, not an error. */
 async function post(path, body) {
-  const headers = { Authorization: `Bearer ${token.get()}`, "Content-Type": "application/json" };
+  const headers = { Authorization: `Bearer ${token()}`, "Content-Type": "application/json" };
   const options = { method: "POST", headers, body: JSON.stringify(body), signal: AbortSignal.timeout(30000) };
   const response = await fetch(`${API}/${path}`, options).catch(() => {
     throw new ApiError(0, "There is no connection.");
@@ -85,7 +88,7 @@ function card(status, isAlternative = false) {
   const money = (amount) => `${amount.toFixed(2)} ${status.currency}`;
   const begun = state === "charging" || state === "done";
   const booked = state === "held" || state === "reserved";
-  const cancel = () => call(token.get(), "DELETE", `${API}/reservations/${id}`);
+  const cancel = () => call(token(), "DELETE", `${API}/reservations/${id}`);
   const leave = () => (current.set(null), show(result));
   const accept = async () => {
     const answer = await post(`reservations/${id}/accept`);
@@ -106,7 +109,7 @@ function card(status, isAlternative = false) {
     begun && meter("good", status.delivered_kwh / status.energy_kwh),
     facts(
       ["Connector", (booked || begun) && status.connector],
-      ["Start", time(status.start)],
+      ["Start", time(status.start, "short")],
       ["At the latest", !begun && time(status.latest_start)],
       ["Finish", time(status.finish)],
       ["Energy", `${begun ? `${status.delivered_kwh.toFixed(1)} of ` : ""}${status.energy_kwh.toFixed(1)} kWh`],
@@ -118,33 +121,33 @@ function card(status, isAlternative = false) {
 }
 
 async function update() {
-  if (token.get() && !stations?.length) {
-    stations = await call(token.get(), "GET", `${API}/stations`);
+  if (token() && !stations?.length) {
+    stations = await call(token(), "GET", `${API}/stations`);
     const here = h("option", { value: "" }, "My position");
     ask.origin.replaceChildren(here, ...stations.map((one) => h("option", { value: one.id }, `Near ${one.id}`)));
   }
-  const id = token.get() && current.get();
+  const id = token() && current.get();
   if (!id) return;
-  const status = await call(token.get(), "GET", `${API}/reservations/${id}`);
-  const other = status.alternative && (await call(token.get(), "GET", `${API}/reservations/${status.alternative}`));
+  const status = await call(token(), "GET", `${API}/reservations/${id}`);
+  const other = status.alternative && (await call(token(), "GET", `${API}/reservations/${status.alternative}`));
   if (id === current.get()) show(result, card(status), other && card(other, true));
 }
 
 const linked = new URLSearchParams(location.hash.slice(1)).get("token");
 if (linked) {
-  token.set(linked);
+  code.set(linked);
   history.replaceState(null, "", location.pathname);
 }
 const refresh = repeat(async () => {
   await update().catch((error) => {
-    if (error.status === 401) token.set(null);
+    if (error.status === 401) (code.get() ? code : dashboard).set(null);
     if (error.status === 401 || error.status === 404) (current.set(null), show(result));
     toast(error.status === 401 ? "That access code is not valid." : error.message, true);
   });
-  login.hidden = Boolean(token.get());
-  ask.hidden = !token.get() || !stations || Boolean(current.get());
+  login.hidden = Boolean(token());
+  ask.hidden = !token() || !stations || Boolean(current.get());
 }, 4000);
-login.onsubmit = guarded(async () => token.set(login.token.value.trim()));
+login.onsubmit = guarded(async () => code.set(login.token.value.trim()));
 ask.soc.oninput = () => (ask.target_soc.min = Number(ask.soc.value) + 1);
 ask.soc.oninput();
 ask.onsubmit = guarded(() => request());

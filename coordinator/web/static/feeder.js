@@ -8,4 +8,5 @@ startDashboard((status) => `Feeder ${status.id}`, [
   "prices",
   "convergence",
   "tasks",
+  "bookings",
 ]);

@@ -50,8 +50,8 @@ export function repeat(job, periodMs) {
 }
 
 /** Survives a reload where the browser allows storage, and lasts for the page's life where it does not. */
-export function stored(name) {
-  const key = `stationd ${location.pathname} ${name}`;
+export function stored(name, page = location.pathname) {
+  const key = `stationd ${page} ${name}`;
   let value = null;
   const attempt = (use) => {
     try {

@@ -94,3 +94,22 @@ async def test_one_url_leads_to_the_feeder_and_on_to_a_station(tmp_path):
         await until(lambda: coordinator.runs > runs, 100)
         await page.get_by_role("link", name="Open yard").click()
         await expect(page.get_by_role("button", name="Plug in a car")).to_be_visible()
+
+
+async def test_the_dashboard_leads_to_the_booking_page_until_the_operator_signs_out(tmp_path):
+    async with (
+        coordinating(feeder_file(tmp_path, routing={"price_per_kwh": 0.5})) as coordinator,
+        browser() as open_page,
+    ):
+        page = await open_page(f"{coordinator.url}#token=feeder-token", width=360)
+        await page.get_by_role("link", name="Bookings").click()
+        await expect(page.get_by_text("No booked charge has ended yet.")).to_be_visible()
+        assert "feeder-token" not in await page.content()
+        await page.get_by_role("link", name="Book a charge").click()
+        await expect(page.get_by_role("button", name="Find a charger")).to_be_visible()
+
+        await page.go_back()
+        await page.get_by_role("button", name="Sign out").click()
+        await expect(page.get_by_role("button", name="Sign in")).to_be_visible()
+        await page.goto(f"{coordinator.url}book")
+        await expect(page.get_by_label("Access code")).to_be_visible()
