@@ -26,7 +26,8 @@ class Series:
         known_s = np.diff(self.edges) * ~np.isnan(self.values)
 
         def integrate(amounts: Array) -> Array:
-            return np.diff(np.interp(edges, self.edges, np.concatenate([[0.0], np.cumsum(amounts)])))
+            totals: Array = np.interp(edges, self.edges, np.concatenate([[0.0], np.cumsum(amounts)]))
+            return totals[1:] - totals[:-1]
 
         covered_s = integrate(known_s)
         total = integrate(known_s * np.nan_to_num(self.values))

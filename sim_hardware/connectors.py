@@ -126,8 +126,9 @@ class Connector:
     def start(self, tag: str | None = None) -> bool:
         """Begin a transaction with the plugged-in car, if that is possible now."""
         stuck = self.finished and Quirk.STUCK_FINISHING in self.charger.quirks
-        if self.car is None or stuck or not self.takes(tag := tag or self.car.tag):
+        if self.car is None or stuck or not self.takes(tag or self.car.tag):
             return False
+        tag = tag or self.car.tag
         held = self.reservation.id if self.reservation else None
         session = Session(
             self.outlet, self.car, tag, self.world.now, self.register_kwh, self.car.wanted_kwh, held

@@ -45,7 +45,8 @@ def key_of(order: Order) -> str:
 
 def _restored(stored: dict[str, Any]) -> Task:
     steps = [(start, power_kw) for start, power_kw in stored["baseline"]]
-    return Task(**stored | {"baseline": steps, "tally": Tally(**stored["tally"])})
+    fields: dict[str, Any] = {**stored, "baseline": steps, "tally": Tally(**stored["tally"])}
+    return Task(**fields)
 
 
 class Board:

@@ -34,7 +34,7 @@ class Endpoint:
             )
             for unit, device in self.units.items()
         ]
-        server = ModbusTcpServer(devices, address=tuple(address), ignore_missing_devices=True)
+        server = ModbusTcpServer(devices, address=(address.host, address.port), ignore_missing_devices=True)
         if not await server.listen():
             raise OSError(f"cannot listen on {address}")
         self._server = server
@@ -43,7 +43,7 @@ class Endpoint:
     async def close(self) -> None:
         server, self._server = self._server, None
         if server:
-            await server.shutdown()
+            await server.shutdown()  # type: ignore[no-untyped-call]
 
     async def _access(
         self,

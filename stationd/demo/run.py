@@ -5,7 +5,7 @@ import contextlib
 import secrets
 import socket
 import tempfile
-from collections import Counter
+from collections import defaultdict
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +28,7 @@ class Demo:
 
     def counters(self) -> dict[str, float]:
         """As the simulators and the coordinator saw them."""
-        totals: dict[str, float] = Counter()
+        totals: dict[str, float] = defaultdict(int)
         for station in self.stations:
             for name, value in (station.hardware.counters() if station.hardware else {}).items():
                 totals[name] = round(totals[name] + value, 3)

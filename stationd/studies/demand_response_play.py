@@ -110,9 +110,8 @@ class Play:
 
     def _wanted_kw(self, minute: int) -> Array:
         goal_kw, lacking_kwh = self._trial.goal_kw, self._lacking_kwh.tolist()
-        return self._gap_kw(minute) + np.array(
-            [catch_up_kw(kwh, goal_kw, TOLERANCE, True) for kwh in lacking_kwh]
-        )
+        catching_up_kw: Array = np.array([catch_up_kw(kwh, goal_kw, TOLERANCE, True) for kwh in lacking_kwh])
+        return self._gap_kw(minute) + catching_up_kw
 
     def _free(self) -> Indices:
         """A recruit holds a charger from accepting until leaving."""
@@ -196,7 +195,7 @@ class Play:
         if trial.is_steered:
             kwh = self._share(np.maximum(self._wanted_kw(minute), 0) / 60, kwh)
         recruits["left_kwh"] -= kwh
-        self._recruits_kw = np.bincount(recruits["row"], kwh, self._rows) * 60.0
+        self._recruits_kw = np.bincount(recruits["row"], kwh, self._rows).astype(np.float64) * 60
         walk_in_kw = self._walk_in_kw[:, WARM_UP_MIN + minute]
         self.response_kw[:, minute] = self._recruits_kw + trial.direction * (
             walk_in_kw - self._city.baseline_kw
