@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field
 
+from drivers.clock import DAY_S, QUARTER_S
 from drivers.series import Array, Series
 from drivers.settings import NonNegative, Positive, Settings
 
-QUARTER_S = 900.0
-DAY_S = 86_400.0
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAYS = {"all": range(7), "weekdays": range(5), "weekends": range(5, 7)} | {
     name[:length]: range(day, day + 1) for day, name in enumerate(_DAY_NAMES) for length in (3, None)

@@ -8,10 +8,9 @@ import numpy as np
 from coordinator.admm import Market, Station
 from coordinator.feeder import Feeder
 from coordinator.settings import FeederFile
-from drivers.mqtt.coordination import QUARTER_S
+from drivers.clock import DAY_S, QUARTER_S
 from drivers.series import Array, Series
 
-_DAY_S = 86400
 #: A first slot shorter than this would make the stations' problems ill-conditioned.
 _SHORTEST_SLOT_S = 60
 
@@ -37,7 +36,7 @@ def _known(series: Series | None, edges: Array, otherwise: Array, repeat_days: i
         return otherwise
     values = series.means(edges)
     for days in range(1, repeat_days + 1):
-        values = np.where(np.isnan(values), series.means(edges - days * _DAY_S), values)
+        values = np.where(np.isnan(values), series.means(edges - days * DAY_S), values)
     return np.where(np.isnan(values), otherwise, values)
 
 

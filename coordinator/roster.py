@@ -7,19 +7,10 @@ from typing import TypeVar
 
 from coordinator.holdings import Band, Holding, Lease
 from coordinator.settings import Member
-from drivers.clock import Clock
+from drivers.clock import QUARTER_S, Clock
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus, Delivery, Message
-from drivers.mqtt.coordination import (
-    MAX_SKEW_S,
-    QUARTER_S,
-    Award,
-    Envelope,
-    Metered,
-    RollCall,
-    Schedule,
-    Status,
-)
+from drivers.mqtt.coordination import MAX_SKEW_S, Award, Envelope, Metered, RollCall, Schedule, Status
 from drivers.series import Array
 
 #: Half a charger's usual lease: a dead station's default is budgeted before its chargers fall back to it.

@@ -13,11 +13,11 @@ from typing import NamedTuple, TextIO
 
 import numpy as np
 
-from drivers.clock import iso
+from drivers.clock import QUARTER_S, iso
 from drivers.database import connect
 from drivers.errors import InputError
 from drivers.files.export import inert
-from drivers.mqtt.coordination import QUARTER_S, Award, Schedule
+from drivers.mqtt.coordination import Award, Schedule
 
 FILE_NAME = "coordinator.sqlite"
 #: Per station: a little over two years.

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple, Self
 
+QUARTER_S = 900
+DAY_S = 86_400
+
 
 class Now(NamedTuple):
     """One moment on both clocks. Ages and timeouts use `mono`, because gateways boot with a wrong date."""

@@ -9,6 +9,8 @@ from pydantic import BaseModel, Field, ValidationError
 
 MAX_REPLY_BYTES = 1_000_000
 _TIMEOUT_S = 3.0
+#: httpx would unpack a compressed reply without a limit.
+_PLAIN = {"Accept-Encoding": "identity"}
 Point = tuple[float, float]  # latitude, longitude
 Row = tuple[list[Annotated[float, Field(ge=0, le=1e9)] | None]]
 
@@ -30,10 +32,10 @@ async def table(
     query = f"{url.rstrip('/')}/table/v1/driving/{points}?sources=0&annotations=duration,distance"
     body = bytearray()
     try:
-        async with asyncio.timeout(_TIMEOUT_S), client.stream("GET", query) as response:
+        async with asyncio.timeout(_TIMEOUT_S), client.stream("GET", query, headers=_PLAIN) as response:
             if response.status_code != 200:
                 raise OsrmError(f"it answered with status {response.status_code}")
-            async for chunk in response.aiter_bytes():
+            async for chunk in response.aiter_raw():
                 body += chunk
                 if len(body) > MAX_REPLY_BYTES:
                     raise OsrmError(f"its answer is larger than {MAX_REPLY_BYTES} bytes")

@@ -14,8 +14,8 @@ from controller.planning.jobs import Job, problem_on
 from controller.planning.problem import Problem
 from controller.planning.situation import Car
 from controller.station import Station
-from controller.tariff import DAY_S, QUARTER_S, quarter_edges
-from drivers.clock import Clock, iso
+from controller.tariff import quarter_edges
+from drivers.clock import DAY_S, QUARTER_S, Clock, iso
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus, Delivery
 from drivers.mqtt.coordination import STATUS_PERIOD_S, Award, Envelope, Metered, RollCall, Schedule, Status

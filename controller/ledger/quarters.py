@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 from controller.ledger.store import Ledger
 from controller.planning.situation import Quarter
-from controller.tariff import QUARTER_S, month_bounds
-from drivers.clock import Now
+from controller.tariff import month_bounds
+from drivers.clock import QUARTER_S, Now
 
 #: A difference between the two clocks' progress above this is a step of the wall clock.
 STEP_S = 2.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.planning.situation import Car, Visit
-from controller.tariff import DAY_S
+from drivers.clock import DAY_S
 from drivers.series import Array
 
 MAX_VISITS = 6000

@@ -11,7 +11,7 @@ import numpy as np
 from controller.planning.habits import Rows, clock_time
 from controller.planning.problem import Indices
 from controller.planning.situation import Quarter
-from controller.tariff import DAY_S, QUARTER_S
+from drivers.clock import DAY_S, QUARTER_S
 from drivers.series import Array, Series
 
 DAYS = 28

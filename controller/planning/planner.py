@@ -15,7 +15,8 @@ from controller.planning.plan import DayCurve, Plan
 from controller.planning.situation import Car, Quarter, Situation, Visit
 from controller.planning.slots import Terms
 from controller.site import Site
-from controller.tariff import DAY_S, month_bounds, quarter_edges
+from controller.tariff import month_bounds, quarter_edges
+from drivers.clock import DAY_S
 from drivers.series import Series
 
 #: One job solves past days with about this many cars, so that learning never costs a plan its deadline.

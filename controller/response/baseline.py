@@ -6,7 +6,7 @@ from statistics import fmean
 from zoneinfo import ZoneInfo
 
 from controller.ledger.store import Ledger
-from controller.tariff import DAY_S, QUARTER_S
+from drivers.clock import DAY_S, QUARTER_S
 
 _LOOK_BACK_DAYS = 45
 #: A day is not comparable if a task lay this close: the site prepared for it, or caught up after it.

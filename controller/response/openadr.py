@@ -10,8 +10,7 @@ import numpy as np
 from controller.response.board import Board
 from controller.response.signals import AHEAD_S, Signals
 from controller.station import Station
-from controller.tariff import DAY_S, QUARTER_S
-from drivers.clock import Clock
+from drivers.clock import DAY_S, QUARTER_S, Clock
 from drivers.openadr import reports
 from drivers.openadr.client import Client, ServerError, open_http
 from drivers.openadr.events import Event, Reader

@@ -13,8 +13,7 @@ from controller.response.board import MOST_OPEN, Board, TaskError
 from controller.response.reports import LAST_MOMENT, moment
 from controller.response.task import Task
 from controller.station import Station
-from controller.tariff import DAY_S
-from drivers.clock import Now
+from drivers.clock import DAY_S, Now
 from drivers.feeds.feed import from_json, to_json
 from drivers.mqtt.tasks import Order
 from drivers.openadr.events import PRICES, Event, Signal, Span

@@ -8,7 +8,8 @@ from pydantic import BaseModel, Field
 
 from controller.planning.situation import Quarter
 from controller.site import Site
-from controller.tariff import QUARTER_S, Tariff, quarter_edges
+from controller.tariff import Tariff, quarter_edges
+from drivers.clock import QUARTER_S
 from drivers.series import Array, Series
 
 METHOD = (

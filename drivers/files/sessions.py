@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
 
+from drivers.clock import DAY_S
 from drivers.files import times
 from drivers.files.layout import read_table
 from drivers.files.options import TableOptions
@@ -15,7 +16,6 @@ from drivers.files.table import Column, Table
 from drivers.files.text import read_bytes
 from drivers.files.times import Stamps
 from drivers.files.units import seconds_in, watt_unit
-from drivers.files.zones import DAY_S
 
 #: A typical session's kWh or kW is far below this, and its Wh or W far above.
 KILO_THRESHOLD = 500

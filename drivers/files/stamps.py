@@ -5,9 +5,10 @@ from datetime import date, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
+from drivers.clock import DAY_S
 from drivers.files.units import seconds_in
 from drivers.files.words import plain
-from drivers.files.zones import DAY_S, offset_named
+from drivers.files.zones import offset_named
 
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 _YEARS = range(1980, 2200)

@@ -9,10 +9,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from drivers.clock import DAY_S
 from drivers.files import times, words
 from drivers.files.table import Column, Table, quoted
 from drivers.files.times import Stamps, TimeField
-from drivers.files.zones import CHANGING_ZONES, DAY_S
+from drivers.files.zones import CHANGING_ZONES
 from drivers.series import Array
 
 #: Rows that contradict an earlier row are skipped up to this share; more mean several series in one file.

@@ -8,11 +8,12 @@ from itertools import pairwise
 from typing import Literal
 from zoneinfo import ZoneInfo
 
+from drivers.clock import DAY_S
 from drivers.files import words
 from drivers.files.numerals import number
 from drivers.files.stamps import Stamp, counted_stamp, day_number, is_stamp, needs_order, split_range, stamp
 from drivers.files.table import Column, Table
-from drivers.files.zones import DAY_S, offset_named, readings, zone_named
+from drivers.files.zones import offset_named, readings, zone_named
 
 Side = Literal["start", "end", ""]
 Stamps = list[Stamp | None]

@@ -14,7 +14,6 @@ MAX_SLOTS = 700
 STATUS_PERIOD_S = 20.0
 #: Bands are tied to the time of day, so a station whose clock is further off cannot be given one.
 MAX_SKEW_S = 60.0
-QUARTER_S = 900
 
 Utc = Annotated[float, Field(ge=0, le=1e11)]
 Serial = Annotated[int, Field(ge=0, lt=2**53)]

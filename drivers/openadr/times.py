@@ -4,15 +4,16 @@ import math
 import re
 from datetime import UTC, datetime
 
+from drivers.clock import DAY_S
+
 _DURATION = re.compile(
     r"-?P(?=\d|T\d)(?:(\d{1,9})Y)?(?:(\d{1,9})M)?(?:(\d{1,9})W)?(?:(\d{1,9})D)?"
     r"(?:T(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,12}(?:\.\d{1,9})?)S)?)?",
     re.ASCII,
 )
-_DAY_S = 86_400
-_UNITS_S = (365 * _DAY_S, 30 * _DAY_S, 7 * _DAY_S, _DAY_S, 3600, 60, 1)
+_UNITS_S = (365 * DAY_S, 30 * DAY_S, 7 * DAY_S, DAY_S, 3600, 60, 1)
 #: The specification's P9999Y, and whatever else outlasts a station.
-_FOR_EVER_S = 100 * 365 * _DAY_S
+_FOR_EVER_S = 100 * 365 * DAY_S
 
 
 def duration_s(text: str) -> float:

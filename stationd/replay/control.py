@@ -18,9 +18,9 @@ from controller.planning.situation import Directive, Quarter, Visit
 from controller.site import Charger
 from controller.station import HISTORY_S, Station
 from controller.tags import pseudonym
-from controller.tariff import DAY_S, QUARTER_S, quarter_edges
+from controller.tariff import quarter_edges
 from drivers.charger import Connected, Measured, Outcome, Start, Status, StatusChanged
-from drivers.clock import Now
+from drivers.clock import DAY_S, QUARTER_S, Now
 from drivers.devices import BatteryReading, MeterReading, PvReading
 from drivers.files.sessions import RecordedSession
 from drivers.series import Series

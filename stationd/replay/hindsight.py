@@ -10,8 +10,9 @@ from controller.planning.history import Stay
 from controller.planning.model import solve
 from controller.planning.problem import Peak, Problem, Vehicle
 from controller.planning.slots import Terms, vehicle_of
-from controller.tariff import QUARTER_S, months_of
+from controller.tariff import months_of
 from controller.wiring import Wiring
+from drivers.clock import QUARTER_S
 from drivers.series import Array, Series
 from stationd.replay.choices import Strategy
 from stationd.replay.outcome import Outcome, Stretch

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from controller.tariff import DAY_S, quarter_edges
+from controller.tariff import quarter_edges
+from drivers.clock import DAY_S
 from drivers.series import Array
 from stationd.replay.choices import Inputs, Strategy
 from stationd.replay.outcome import Outcome

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from controller.site import Site
-from controller.tariff import DAY_S, quarter_edges
+from controller.tariff import quarter_edges
+from drivers.clock import DAY_S
 from drivers.files.sessions import RecordedSession
 from drivers.series import Array
 from stationd.replay.choices import Inputs, Strategy

@@ -6,11 +6,11 @@ from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
 
 from controller.planning.plan import Plan
-from controller.tariff import DAY_S, month_bounds
+from controller.tariff import month_bounds
 from controller.web.context import Context
 from controller.web.history import sessions_between
 from controller.web.savings import Savings, Stay, savings_of
-from drivers.clock import iso
+from drivers.clock import DAY_S, iso
 from drivers.web.shared import SharedView
 
 _PLAN_LASTS_S, _MONTH_LASTS_S = 2.0, 60.0
