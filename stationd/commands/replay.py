@@ -9,6 +9,7 @@ import typer
 
 from drivers.errors import InputError
 from stationd.commands import table_flags as flags
+from stationd.commands.destinations import check_destination
 from stationd.output import JsonFlag, ReportOption, SiteArgument, print_json, print_table
 from stationd.replay.choices import Inputs, Strategy
 
@@ -76,9 +77,9 @@ def command(
     site = read_site(site_file)
     if not 1971 <= start.year <= 2200:
         raise InputError("--start: should be between 1971 and 2200")
-    for path in (trace, report):
-        if path is not None and not path.parent.is_dir():
-            raise InputError(f"{path}: cannot write there: the folder does not exist")
+    sources = site_file, *sessions, prices, pv, load
+    check_destination(trace, (*sources, report))
+    check_destination(report, sources)
     given = {
         "timezone": timezone or site.site.timezone,
         "column": column,
@@ -100,8 +101,9 @@ def command(
         raise InputError(f"{names}: {error}") from error
     if not scenario.sessions:
         arrivals = [datetime.fromtimestamp(one.arrival, site.site.zone).date() for one in recorded]
+        window = f"in the {days} days from {start.date()}" if days > 1 else f"on {start.date()}"
         span = f"they run from {min(arrivals)} to {max(arrivals)}"
-        raise InputError(f"{names}: no session arrives in the {days} days from {start.date()}; {span}")
+        raise InputError(f"{names}: no session arrives {window}; {span}")
     tables.check_cover(scenario.start, scenario.end)
     for warning in scenario.warnings:
         _warn(warning)

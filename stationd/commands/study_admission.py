@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from stationd.commands.destinations import check_destination
 from stationd.output import JsonFlag, ReportOption, SeedOption, print_json, print_table
 
 _CASE_COLUMNS = ("Station", "Requests", "Admitted", "Admitted, kW", "Headroom, kW")
@@ -20,6 +21,7 @@ def command(
     """Admit approaching cars under station and feeder headroom, by a decentralised bucket sort."""
     from stationd.studies import admission_study
 
+    check_destination(report, [case])
     if case:
         _admit(case, as_json, report)
         return

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from stationd.commands.destinations import check_destination
 from stationd.commands.flexibility import WEIGHT, WeightOption
 from stationd.output import JsonFlag, ReportOption, SeedOption, print_json, print_table
 
@@ -29,6 +30,7 @@ def command(
     from stationd.studies.coordination import comparison_table, cost_table, run_study
     from stationd.studies.coordination_case import built_in_case, read_case
 
+    check_destination(report, [case_file])
     case = read_case(case_file) if case_file else built_in_case(seed)
     study = run_study(case, weight if mode is Mode.ENVELOPE else None)
     if report:

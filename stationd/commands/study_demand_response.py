@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from stationd.commands.destinations import check_destination
 from stationd.output import JsonFlag, ReportOption, SeedOption, print_json, print_table
 
 
@@ -17,6 +18,7 @@ def command(
     """Recruit drivers for peak shaving and valley filling, against constant and dynamic subsidies."""
     from stationd.studies import demand_response, demand_response_report
 
+    check_destination(report)
     result = demand_response.study(seed, seeds, sweeps)
     if report:
         demand_response_report.write_report(result, report)

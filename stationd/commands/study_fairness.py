@@ -1,5 +1,6 @@
 """`stationd study fairness`."""
 
+from stationd.commands.destinations import check_destination
 from stationd.output import JsonFlag, ReportOption, SeedOption, print_json, print_table
 
 
@@ -7,6 +8,7 @@ def command(seed: SeedOption = 0, as_json: JsonFlag = False, report: ReportOptio
     """Show the bill, the distance from urgency shares and what early leavers get, as fairness weighs more."""
     from stationd.studies import fairness
 
+    check_destination(report)
     result = fairness.study(seed)
     if report:
         fairness.write_report(result, report)

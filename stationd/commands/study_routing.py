@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from stationd.commands.destinations import check_destination
 from stationd.output import JsonFlag, ReportOption, SeedOption, print_json, print_table
 
 
@@ -19,6 +20,7 @@ def command(
     """
     from stationd.studies import routing, routing_report
 
+    check_destination(report)
     result = routing.study(seed, seeds, variations=report is not None)
     if report:
         routing_report.write_report(result, report)
