@@ -15,7 +15,7 @@ from controller.planning import history
 from controller.planning.jobs import make_plan
 from controller.planning.matrix import SolverError
 from controller.planning.situation import Directive, Quarter, Visit
-from controller.site import Charger
+from controller.site import MIN_CURRENT_A, Charger
 from controller.station import HISTORY_S, Station
 from controller.tags import pseudonym
 from controller.tariff import quarter_edges
@@ -36,6 +36,8 @@ _LONG_STAY_S = 3 * 3600.0
 _WAIT_S = 12 * 3600.0
 #: While cars wait for their turn, the guard decides at least this often.
 _TURN_TICK_S = 300.0
+#: The guard holds a peak below one car's 6 A with bursts, which begin and end between events.
+_BURST_TICK_S = 30.0
 #: Lowering, raising, and the battery and PV following the meter take a tick each.
 _MOST_TICKS = 8
 #: Day-ahead markets publish tomorrow's prices at about this local hour.
@@ -99,9 +101,7 @@ class Control:
             self._plug_in(car)
         if planning:
             self._plan()
-        for _ in range(_MOST_TICKS):
-            if self._tick():
-                break
+        self._settle()
         if any(car.session % _COMMIT_EVERY == 0 for car in arrived):
             station.ledger.commit()
         self._tick_at = self._next_tick()
@@ -183,9 +183,12 @@ class Control:
         self._plan_at = (now.utc + period_s) // QUARTER_S * QUARTER_S
 
     def _next_tick(self) -> float:
-        """When a slot begins, a paused car may start again, or waiting cars take their turn."""
+        """When a slot begins, a paused car may restart, waiting cars take their turn, or a burst is due."""
         station, now = self._station, self._now
         moments = [(now.utc // QUARTER_S + 1) * QUARTER_S if station.plan else math.inf]
+        planned_a = sum(claim.planned_a for claim in station.claims.values())
+        if station.plan and station.plan.peak_kw is not None and 0 < planned_a < MIN_CURRENT_A:
+            moments.append((now.utc // _BURST_TICK_S + 1) * _BURST_TICK_S)
         for outlet, claim in station.claims.items():
             connector = station.connectors[outlet]
             if connector.limit.reason.cause is Cause.SWITCHING and (claim.planned_a or not station.plan):
@@ -221,6 +224,15 @@ class Control:
         present = {str(session.id) for session in running}
         gone_kw = sum(power_kw for name, power_kw in directive.car_kw.items() if name not in present)
         return replace(directive, cars_kw=max(directive.cars_kw - gone_kw, 0.0))
+
+    def _settle(self) -> None:
+        """The guard feels for curtailed PV with a brief surplus, which must not last until the next event."""
+        export_kw = self._site.site.export_limit_kw
+        for count in range(1, 2 * _MOST_TICKS):
+            settled = self._tick()
+            feeling = export_kw is not None and -self._world.import_kw > export_kw + 0.01
+            if settled or (count >= _MOST_TICKS and not feeling):
+                return
 
     def _tick(self) -> bool:
         """Returns whether the station has nothing more to change at this moment."""

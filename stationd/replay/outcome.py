@@ -2,13 +2,13 @@
 
 import csv
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.tariff import Bill
-from drivers.clock import iso
 from drivers.errors import InputError
 from drivers.files.export import inert
 from drivers.series import Array, Series
@@ -76,7 +76,12 @@ class Outcome:
                 for start, end, session, power_kw in sorted(self.stretches):
                     # Rounded down, so that the rows never add up to more than really flowed.
                     power = f"{(power_kw + 1e-12) // 1e-6 * 1e-6:.6f}"
-                    writer.writerow((iso(start, zone), iso(end, zone), _as_text(sessions[session].id), power))
+                    times = [
+                        datetime.fromtimestamp(utc, zone).isoformat("T", "milliseconds")
+                        for utc in (start, end)
+                    ]
+                    if times[0] != times[1]:
+                        writer.writerow((*times, _as_text(sessions[session].id), power))
         except OSError as error:
             raise InputError(f"{path}: cannot write the trace: {error.strerror}") from error
 

@@ -33,7 +33,7 @@ class Parked:
 
 
 class World:
-    """Events fall on whole seconds, so a trace is exact."""
+    """Events fall on whole seconds. Only a car that is full stops between two."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._chargers = scenario, scenario.chargers
@@ -81,9 +81,9 @@ class World:
         if power_kw == car.power_kw:
             return
         if car.power_kw and self.now > car.since:
-            hours = (self.now - car.since) / 3600
-            kwh = min(car.power_kw * hours, car.missing_kwh)
-            self._stretches.append(Stretch(car.since, self.now, car.session, kwh / hours))
+            kwh = min(car.power_kw * (self.now - car.since) / 3600, car.missing_kwh)
+            end = min(car.since + car.missing_kwh / car.power_kw * 3600, self.now)
+            self._stretches.append(Stretch(car.since, end, car.session, car.power_kw))
             car.missing_kwh -= kwh
         car.since, car.power_kw = self.now, power_kw
         car.full_at = self.now + math.ceil(car.missing_kwh / power_kw * 3600) if power_kw else math.inf

@@ -63,23 +63,35 @@ def total_kw(outcome, sessions=None):
 
 
 def assert_same_energies(outcome, one_kw, other_kw):
-    """A car's last second is spread over its last stretch, so powers differ by a second's energy."""
+    """A car's last second is spread over the import's interval, so powers differ by a second's energy."""
     assert np.abs((one_kw - other_kw) * np.diff(outcome.import_kw.edges)).max() <= 2 * 11.04
 
 
 @pytest.mark.parametrize("strategy", Strategy)
 def test_cars_draw_only_while_plugged_in_and_only_what_they_took(strategy):
     outcome = run(strategy, commuters())
-    sessions, floor_kw = outcome.scenario.sessions, 0 if strategy is Strategy.HINDSIGHT else 4.1
+    sessions, floor_kw = outcome.scenario.sessions, 0 if strategy is Strategy.HINDSIGHT else 4.14
     assert len(sessions) == 12
     for start, end, session, power_kw in outcome.stretches:
         assert sessions[session].arrival <= start < end <= sessions[session].departure
-        assert floor_kw <= power_kw <= 11.04 + 1e-6 or end - start < 120
+        assert floor_kw - 1e-6 <= power_kw <= 11.04 + 1e-6
     wanted_kwh = np.array([one.energy_kwh for one in sessions])
     assert (outcome.delivered_kwh() <= wanted_kwh + 1e-6).all()
     assert outcome.delivered_kwh().sum() > 0.9 * wanted_kwh.sum()
     assert_same_energies(outcome, total_kw(outcome), outcome.import_kw.values)
     assert (total_kw(outcome).max() <= 30 + 1e-6) == (strategy is not Strategy.UNCONTROLLED)
+
+
+def test_a_car_that_is_full_within_a_second_draws_its_whole_power_until_then():
+    car = replace(commuters()[-1], energy_kwh=11.04 * 1.25 / HOUR)
+    ((start, end, _, power_kw),) = run(Strategy.EQUAL, [car]).stretches
+    assert (end - start, power_kw) == pytest.approx((1.25, 11.04))
+
+
+def test_a_lone_car_is_served_in_bursts_under_a_peak_below_its_floor():
+    car = RecordedSession("one", "bay", None, START + 12 * HOUR, START + 15 * HOUR, 3.0, None, None)
+    figures = run(Strategy.PLANNER, [car], Inputs.TRUE, days=1).figures()
+    assert figures["delivered_kwh"] > 2.8 and figures["peak_kw"] < 4.14
 
 
 def test_the_planner_lands_between_hindsight_and_least_laxity():
@@ -215,7 +227,10 @@ def test_the_command_prints_json_and_writes_a_trace_and_a_report(files):
         for row in csv.DictReader(file):
             start, end = (datetime.fromisoformat(row[key]).timestamp() for key in ("start", "end"))
             kwh[row["session_id"]] += float(row["power_kw"]) * (end - start) / HOUR
-            cost += float(row["power_kw"]) * sum(np.arange(start, end) // HOUR % 24) / 100 / HOUR
+            seconds = np.arange(start, end)
+            cost += (
+                float(row["power_kw"]) * np.minimum(end - seconds, 1) @ (seconds // HOUR % 24) / 100 / HOUR
+            )
     assert figures["sessions"] == len(kwh) == 12 and "'=0/0" in kwh
     assert (figures["delivered_kwh"], figures["bill"]) == pytest.approx((kwh.total(), cost), abs=0.01)
     page = (files / "r.html").read_text()
@@ -231,6 +246,7 @@ def test_the_command_prints_json_and_writes_a_trace_and_a_report(files):
         ((), "2024-06-02", "sessions.csv: no session arrives"),
         (("--pv", "series.csv", "--load", "series.csv", "--column", "b"), "2025-06-02", "--table"),
         (("--table", "prices.colour=red"), "2025-06-02", "FILE.FLAG=VALUE"),
+        (("--trace", "sessions.csv"), "2025-06-02", "sessions.csv: cannot write there: the command already"),
     ],
 )
 def test_bad_input_exits_2_with_its_cause(files, more, start, message):
