@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple, Self
 
-QUARTER_S = 900
-DAY_S = 86_400
+QUARTER_S = 900.0
+DAY_S = 86_400.0
 
 
 class Now(NamedTuple):

@@ -1,7 +1,6 @@
 """The peak worth paying for.
 
 A kW of peak is paid once and serves the rest of the month. What it will save on the days to come is read
-from drivers.clock import DAY_S, QUARTER_S
 from like days of the last weeks, each solved in hindsight for a range of peaks. Today's plan then pays only
 the rest of the demand charge for it.
 """
@@ -20,6 +19,7 @@ from controller.planning.model import build
 from controller.planning.plan import DayCurve
 from controller.planning.problem import Peak
 from controller.planning.slots import Terms, vehicle_of
+from drivers.clock import DAY_S, QUARTER_S
 from drivers.series import Array, Series
 
 _POINTS, _FINEST_KW = 10, 0.1
