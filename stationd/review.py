@@ -1,7 +1,6 @@
 """What `stationd check` says about a site."""
 
 import asyncio
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,11 @@ from controller.site import Site
 from controller.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
 from drivers.clock import Clock
 from drivers.errors import InputError
-from drivers.process import set_up_logging
 
 
 def review(site: Site, path: Path, probing: bool) -> dict[str, Any]:
     wiring = Wiring(site)
     failsafe_a = wiring.failsafe_currents_a()
-    set_up_logging(logging.CRITICAL)
     try:
         findings = asyncio.run(probe(site, Clock())) if probing else []
     except InputError as error:

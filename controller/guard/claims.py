@@ -19,6 +19,8 @@ _UNKNOWN_LAXITY_H, _LAXITY_STEP_H = 1.0, 0.25
 #: A new car stays on its fail-safe current this long, so that the plan can decide whether it starts.
 _PLAN_WAIT_S = 3.0
 _PREPARING_S = 20.0
+#: With less laxity than this, a plan below the 6 A floor is rounded up at the cost of cars that can wait.
+_LAST_CHANCE_H = 0.35
 _OFFLINE = Reason(Cause.FAILSAFE, "charger offline")
 _SILENT = Reason(Cause.FAILSAFE, "charger not answering")
 _DISOBEYS = Reason(Cause.FAILSAFE, "charger ignores its limit")
@@ -146,6 +148,8 @@ def _add_wishes(claim: Claim, connector: Connector, session: Session, now: Now, 
     rank = directive.rank.get(name)
     if rank is None:
         rank = laxity_h(connector, session, now.utc) // _LAXITY_STEP_H * _LAXITY_STEP_H
+    if claim.planned_a > 0 and rank < _LAST_CHANCE_H:
+        claim.planned_a = max(claim.planned_a, claim.floor_a)
     claim.ignores_cost = session.charge_now
     if _is_on_trial(connector, session, now.mono, directive) and claim.planned_a >= 0:
         claim.ignores_cost, claim.planned_a = True, claim.most_a
@@ -170,6 +174,7 @@ def _is_on_trial(connector: Connector, session: Session, now: float, directive: 
         and not connector.inherited
         and session.declared_kw is None
         and usage.able_a is None
+        and session.max_kw < (connector.charger.rated_a - ROOM_A) * connector.step(0, 1).power_kw
     )
 
 

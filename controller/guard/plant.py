@@ -24,7 +24,6 @@ class Plant:
         self._failsafe_free_kw = wiring.battery_room_kw(failsafe_free_a)
         self.readings: dict[str, Reading] = {}
         self.setpoint_kw = self._followed = 0.0
-        self._lags = False
         self._metered = {index: node.meter for index, node in enumerate(wiring.nodes) if node.meter}
         self._backgrounds: dict[int, Background] = defaultdict(Background)
         self._pulses: dict[int, Pulse] = defaultdict(Pulse)
@@ -64,11 +63,11 @@ class Plant:
         firm_kw = min(discharge_kw, stored_kwh * 3600 / (lease_s + 30)) if lasts else 0.0
         if abs(reading.power_kw - self.setpoint_kw) <= 0.1 * abs(self.setpoint_kw) + 0.1:
             self._followed = now
-        self._lags = now - self._followed > self._timing.react_s
-        if self._lags and self.setpoint_kw < min(0.0, reading.power_kw):
+        lags = now - self._followed > self._timing.react_s
+        if lags and self.setpoint_kw < min(0.0, reading.power_kw):
             firm_kw = min(firm_kw, max(0.0, -reading.power_kw))  # it gives less than it is told to
         self._lingers = max(0.0, self.setpoint_kw, reading.power_kw), now + revert_s
-        return BatteryState(reading.power_kw, self.setpoint_kw, charge_kw, discharge_kw, firm_kw)
+        return BatteryState(reading.power_kw, self.setpoint_kw, charge_kw, discharge_kw, firm_kw, lags)
 
     @property
     def overloaded(self) -> bool:
@@ -126,7 +125,7 @@ class Plant:
                 sums[1] += likely_a * weight
                 sums[2] += high_a * weight
         if battery is not None:
-            moving = battery.power_kw, battery.power_kw if self._lags else battery.setpoint_kw
+            moving = battery.power_kw, battery.power_kw if battery.lags else battery.setpoint_kw
             for column, power_kw in enumerate((min(moving), battery.power_kw, max(moving))):
                 for bound, current_a in enumerate(self._wiring.spread_a(self._wiring.amps(power_kw))):
                     known[bound][column] += current_a

@@ -60,6 +60,8 @@ class BatteryState:
     discharge_kw: float
     #: The discharge that is sure to outlast a lease, so that cars may rest on it.
     firm_kw: float
+    #: It has had time to reach its set-point, and has not.
+    lags: bool = False
 
 
 @dataclass(frozen=True, slots=True)

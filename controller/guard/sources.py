@@ -5,7 +5,6 @@ import math
 from controller.guard.snapshot import Snapshot
 from controller.site import Site
 
-_FOLLOWING_KW = 0.1
 _PROBE_SHARE = 0.03
 
 
@@ -40,10 +39,10 @@ def pv_limit_kw(snapshot: Snapshot, battery_kw: float, site: Site) -> float | No
     else:
         limit_kw = snapshot.pv_kw + snapshot.import_kw + export_kw
         if battery := snapshot.battery:
-            # Only what the battery really takes counts, since a nearly full one takes less than it is told.
+            # A nearly full battery takes less than it is told, and then only what it takes counts.
             lag_kw = battery_kw - battery.power_kw
-            limit_kw += min(0.0, lag_kw)
-            if abs(lag_kw) < _FOLLOWING_KW and wish_kw is None:
+            limit_kw += min(0.0, lag_kw) if battery.lags else lag_kw
+            if not battery.lags and wish_kw is None:
                 # A curtailed surplus shows on no meter, so feel for it while the battery could take more.
                 limit_kw += min(battery.charge_kw - battery_kw, _PROBE_SHARE * site.pv.rated_kw)
     if limit_kw >= site.pv.rated_kw and site.standing_export_kw is None:

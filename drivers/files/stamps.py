@@ -128,7 +128,7 @@ def counted_stamp(value: float) -> Stamp | None:
     """A spreadsheet's serial date, or Unix time in seconds or their thousandths, millionths or billionths."""
     if 32874 <= value < 73051:  # the years 1990 to 2099
         day, clock_s = divmod(round((value - _SERIAL_EPOCH) * DAY_S), DAY_S)
-        return Stamp(day, clock_s)
+        return Stamp(int(day), clock_s)
     for scale in (1, 1e3, 1e6, 1e9):
         if 6.3e8 <= value / scale < 4.1e9:
             return Stamp(int(value / scale // DAY_S), value / scale % DAY_S, 0)

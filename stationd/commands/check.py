@@ -1,5 +1,6 @@
 """`stationd check`."""
 
+import logging
 from typing import Annotated
 
 import typer
@@ -13,9 +14,12 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Validate a site file, and print its circuits and fail-safe currents."""
+    from drivers.process import set_up_logging
     from stationd.review import review
     from stationd.sitefile import read_site
 
+    if probe:
+        set_up_logging(logging.CRITICAL)  # the findings say what the devices' warnings would
     result = review(read_site(site_file), site_file, probe)
     if as_json:
         print_json(result)

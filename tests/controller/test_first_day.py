@@ -31,3 +31,13 @@ def test_a_car_slower_than_its_charger_is_not_left_to_catch_up_at_the_chargers_s
 def test_a_fast_charger_is_not_starved_for_a_demand_charge(tariff, states_needs, least):
     car = {"max_kw": 120, "capacity_kwh": 70, "target_soc": 0.8, "states_needs": states_needs}
     assert min(shares(FAST, tariff, 10, 25 / 60, **car)) >= least
+
+
+def test_a_small_need_is_served_beside_a_car_at_full_power():
+    rig = Rig(site_of([{"max_current_a": 16}] * 2, site={"import_limit_kw": 15}), planning=True)
+    rig.run(5)
+    rig.plug("CP1", Car(MONDAY + 4 * 3600, target_soc=0.9, knee_soc=1))
+    rig.run(600)
+    rig.plug("CP2", Car(MONDAY + 4800, target_soc=0.21))
+    rig.run(4300)
+    assert rig.world.sessions[1].energy_kwh == pytest.approx(0.6)

@@ -132,12 +132,15 @@ def test_a_battery_that_gives_less_than_it_is_told_is_not_leaned_on():
     assert rig.world.monitor.violations == 0
 
 
-def test_surplus_is_stored_and_then_curtailed():
+@pytest.mark.parametrize("export_kw", [0, 2])
+def test_surplus_is_stored_and_then_curtailed(export_kw):
     sections = {"meter": {"worst_case_load_kw": 5}, "pv": {"rated_kw": 25}}
-    site = site_of(1, site={"export_limit_kw": 2}, battery={"capacity_kwh": 10, "power_kw": 5}, **sections)
+    site = site_of(
+        1, site={"export_limit_kw": export_kw}, battery={"capacity_kwh": 10, "power_kw": 5}, **sections
+    )
     rig = Rig(site, start=MONDAY + 12 * 3600)
     rig.run(60)
-    assert (rig.world.battery.power_kw, rig.world.site.power_kw) == pytest.approx((5, -2), abs=0.1)
+    assert (rig.world.battery.power_kw, rig.world.site.power_kw) == pytest.approx((5, -export_kw), abs=0.1)
     rig.run(3600)
-    assert (rig.world.battery.power_kw, rig.world.site.power_kw) == pytest.approx((0, -2), abs=0.1)
+    assert (rig.world.battery.power_kw, rig.world.site.power_kw) == pytest.approx((0, -export_kw), abs=0.1)
     assert rig.world.monitor.violations == 0
