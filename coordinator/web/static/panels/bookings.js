@@ -1,13 +1,13 @@
 import { h, show, table } from "../dom.js";
-import { dateTime, kwh, number } from "../format.js";
+import { kwh, number, when } from "../format.js";
 
 const MOST_ROWS = 50;
 
 const columns = (currency) => [
-  ["Ended", (one) => dateTime(one.ended)],
-  ["Handed over", (one) => (one.host ? `to ${one.host}` : one.home ? `from ${one.home}` : "no")],
+  ["Ended", (one) => when(one.ended)],
   ["Energy", (one) => kwh(one.energy_kwh), "number"],
   ["Price", (one) => `${number(one.paid, 2)} ${currency}`, "number"],
+  ["Handed over", (one) => (one.host ? `to ${one.host}` : one.home ? `from ${one.home}` : "no")],
 ];
 
 export default {
