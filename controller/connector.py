@@ -148,9 +148,9 @@ class Connector:
             likely_a = limit_a if usage.takes_a is None else min(limit_a, usage.takes_a)
         return Draw(min(usage.low_a, limit_a), likely_a, max(held_a, usage.high_a))
 
-    def order(self, limit: Limit, now: float) -> Order | None:
+    def order(self, now: float) -> Order | None:
         """The lease that puts `limit` in force, if one is due."""
-        self.limit, allowance, timing = limit, self.allowance, self.timing
+        limit, allowance, timing = self.limit, self.allowance, self.timing
         if self.session is None or not self._due(limit, now):
             return None
         before_a = self.allowance.most_a(now)
@@ -223,3 +223,15 @@ class Connector:
         if change_a < 0:
             return limit.urgent or worthwhile or limit.current_a == 0
         return worthwhile and age_s >= timing.raise_gap_s and not allowance.silent(now, 0)
+
+
+def orders_due(connectors: list[Connector], now: float, most_routine: float) -> list[Order]:
+    """Reductions first. All that a limit needs go out now; of the rest, those that have waited longest."""
+    orders, routine = [], 0
+    for connector in sorted(
+        connectors, key=lambda one: one.allowance.last.sent if one.allowance.last else -math.inf
+    ):
+        if (connector.limit.urgent or routine < most_routine) and (order := connector.order(now)):
+            orders.append(order)
+            routine += not connector.limit.urgent
+    return sorted(orders, key=lambda order: not order.lease.urgent)

@@ -13,6 +13,7 @@ from controller.coordination.link import CoordinationLink
 from controller.devices import build_hub
 from controller.feeds import Feeds
 from controller.fleet import DefaultOrder
+from controller.guard.decide import decide
 from controller.ledger.writer import LedgerWriter
 from controller.planning.jobs import make_plan
 from controller.reservations.desk import Desk
@@ -33,6 +34,13 @@ TICK_S = 1.0
 #: In real time, ticks are at least this far apart, and use at most about a fifth of the event loop.
 _TICK_GAP_S, _TICK_GAP_FACTOR, _LONGEST_TICK_GAP_S = 0.02, 4, 0.3
 _PLAN_GAP_S = 0.5
+_LONG_TICK_S = 0.02
+
+
+async def _breathe(began: float) -> None:
+    """At a large site, let chargers be answered in the middle of a tick."""
+    if time.perf_counter() - began > _LONG_TICK_S:
+        await asyncio.sleep(0.002)
 
 
 class StationDaemon:
@@ -143,7 +151,11 @@ class StationDaemon:
             began = time.perf_counter()
             self._tick_now.clear()
             now = self.clock.now()
-            self._write(self.station.tick(now))
+            snapshot = self.station.freeze(now)
+            await _breathe(began)
+            decision = decide(snapshot, self.station.wiring, self.station.timing.gain)
+            await _breathe(began)
+            self._write(self.station.apply(snapshot, decision, now))
             self.last_tick, self.tick_s = now.mono, time.perf_counter() - began
             notify_systemd("WATCHDOG=1")
             if self.station.needs_plan:

@@ -41,7 +41,7 @@ def loads_per_kw(connector: Connector, bounds: dict[int, int]) -> tuple[tuple[in
 
 def able_a(connector: Connector, session: Session) -> float:
     """The charger's rating, unless the car has said or shown that it takes less."""
-    declared_a = (session.declared_kw or math.inf) / connector.step(0, 1).power_kw
+    declared_a = session.declared_kw / connector.step(0, 1).power_kw if session.declared_kw else math.inf
     most_a = min(connector.charger.rated_a, connector.usage.able_a or declared_a)
     return max(most_a, connector.charger.settings.min_current_a)
 

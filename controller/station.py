@@ -11,15 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from controller import outlook
-from controller.connector import Connector, Order
+from controller.connector import Connector, Order, orders_due
 from controller.fleet import DefaultOrder, Fleet
 from controller.guard.claims import claim_of
 from controller.guard.decide import decide
+from controller.guard.flows import Balance, car_kw
 from controller.guard.plant import Plant
-from controller.guard.snapshot import Claim, Snapshot
+from controller.guard.snapshot import Claim, Decision, Snapshot
 from controller.guard.timing import Timing
 from controller.health import beyond_cure, review_health
-from controller.ledger.quarters import Flows, QuarterMeter
+from controller.ledger.quarters import QuarterMeter
 from controller.ledger.session import Session
 from controller.ledger.store import Ledger
 from controller.limits import Cap, Cause, Goal, Reason
@@ -39,6 +40,8 @@ HISTORY_S = 130 * 86_400.0
 _RESTART_GRACE_S = 10.0
 _CHECKPOINT_S = 30.0
 _STOP_EVERY_S = 15.0
+#: A plan is made again when load or PV has moved by this share of the site's limit, but not more often.
+_DRIFT_SHARE, _DRIFT_S = 0.1, 20.0
 _NO_PLAN = Directive()
 
 
@@ -77,8 +80,10 @@ class Station:
         self._in_grace, self._stopped = True, -math.inf
         self._bounds = outlook.planned_bounds(self.wiring)
         self._planned_cars: list[tuple[int, int]] = []
+        self._planned_rest_kw = 0.0
         self._price: tuple[float, float] = (math.nan, 0.0)
-        self._stale_plan, self._other_kw = True, 0.0
+        self._stale_plan = True
+        self._balance = Balance(self.plant, site.meter is not None)
         for quarter in self.ledger.quarters(now.utc - HISTORY_S, now.utc - 900):
             self.planner.learn_quarter(quarter)
         visits = [outlook.visit_of(session) for session in self.ledger.sessions(now.utc - HISTORY_S)]
@@ -137,6 +142,7 @@ class Station:
 
     def begin_plan(self, now: Now) -> Situation:
         self._planned_cars = self._cars_to_plan(now.mono)
+        self._planned_rest_kw = self._rest_kw
         self._stale_plan = self.fleet.changed = False
         return self.situation(now)
 
@@ -166,14 +172,12 @@ class Station:
         battery, reading = self.plant.battery(now.mono), self.plant.battery_reading(now.mono)
         for phase in range(self.site.site.phases if battery else 0):
             free_a[phase] += self.wiring.amps(battery.firm_kw if battery else 0) / self.site.site.phases
-        flows, meter = self.quarters.flows, self.site.meter
-        load_kw = flows.load_kw if flows.measured or meter is None else meter.worst_case_load_kw
         return Situation(
             now=now.utc,
             cars=(*cars, *self.bookings),
             headroom=tuple((self.wiring.reason(bound), max(0.0, free_a[bound])) for bound in self._bounds),
-            load_kw=load_kw + unsteered_kw,
-            pv_kw=flows.pv_kw,
+            load_kw=self._load_kw + unsteered_kw,
+            pv_kw=self.quarters.flows.pv_kw,
             battery_soc=reading.soc if battery and reading else None,
             peak_kw=self.quarters.peak_kw,
             quarter_kwh=self.quarters.import_kwh,
@@ -198,6 +202,10 @@ class Station:
 
     def tick(self, now: Now, directive: Directive | None = None) -> Commands:
         """Snapshot, decide, and return what to write. `directive` stands in for the plan's."""
+        snapshot = self.freeze(now, directive)
+        return self.apply(snapshot, decide(snapshot, self.wiring, self.timing.gain), now)
+
+    def freeze(self, now: Now, directive: Directive | None = None) -> Snapshot:
         self._account(now)
         directive = directive or self._directive(now)
         self.claims = {
@@ -205,22 +213,27 @@ class Station:
             for outlet, connector in self.connectors.items()
             if (claim := claim_of(connector, now, directive))
         }
-        snapshot = self.snapshot = self._freeze(now, directive)
-        decision = decide(snapshot, self.wiring, self.timing.gain)
+        self.snapshot = self._snapshot(now, directive)
+        return self.snapshot
+
+    def apply(self, snapshot: Snapshot, decision: Decision, now: Now) -> Commands:
+        """Events may have come in since `freeze`. A session that began after it waits for the next tick."""
         self.plant.setpoint_kw = decision.battery_kw
         commands = Commands(battery_kw=decision.battery_kw, pv_limit_kw=decision.pv_limit_kw)
         commands.defaults, commands.stops = self.fleet.defaults_due(now.mono), self._stops(snapshot, now.mono)
         waiting = self._in_grace = self._in_grace and self._still_learning(now.mono)
+        steered = []
         for (outlet, claim), limit in zip(self.claims.items(), decision.limits, strict=True):
             connector = self.connectors[outlet]
-            if waiting or not claim.reachable:
-                connector.limit = limit
-            elif order := connector.order(limit, now.mono):
-                commands.orders.append(order)
+            if connector.began > now.mono:
+                continue
+            connector.limit = limit
+            if claim.reachable and not waiting:
+                steered.append(connector)
             if claim.reachable and connector.wants_reading(now.mono):
                 commands.readings.append(outlet)
-        commands.orders.sort(key=lambda order: not order.lease.urgent)
-        self._stale_plan = self._stale_plan or self._cars_to_plan(now.mono) != self._planned_cars
+        commands.orders = orders_due(steered, now.mono, self.timing.routine_orders)
+        self._stale_plan = self._stale_plan or self._has_drifted(now.mono)
         if now.mono - self._checkpoint >= _CHECKPOINT_S:
             self.checkpoint(now)
         return commands
@@ -251,7 +264,7 @@ class Station:
             self.plan_failed("the last one is too old")
         return (self.plan and self.plan.directive(now.utc)) or _NO_PLAN
 
-    def _freeze(self, now: Now, directive: Directive) -> Snapshot:
+    def _snapshot(self, now: Now, directive: Directive) -> Snapshot:
         plant, wiring, connection = self.plant, self.wiring, self.site.site
         limits_a = list(wiring.limits_a)
         reasons = [node.reason for node in wiring.nodes for _ in range(BOUNDS_PER_NODE)]
@@ -266,7 +279,8 @@ class Station:
         claims, battery = list(self.claims.values()), plant.battery(now.mono)
         plant.update(now.mono, claims, limits_a, battery)
         self._report_meters(now.mono, reasons)
-        flows = self.quarters.flows = self._flows(now.mono)
+        cars = ((self.connectors[outlet], claim) for outlet, claim in self.claims.items())
+        flows = self.quarters.flows = self._balance.flows(cars, self.quarters.flows, now.mono)
         peak_kw = directive.peak_kw
         room_a = [limits_a[at] - plant.other_a[at] - plant.margin_a[at] for at in range(len(limits_a))]
         for claim in claims:
@@ -283,7 +297,7 @@ class Station:
             peak_kw=math.inf if peak_kw is None else self.quarters.allowed_kw(peak_kw, now.utc),
             battery=battery,
             pv_kw=plant.pv_kw(now.mono),
-            other_kw=self._other_kw if self.site.meter else None,
+            other_kw=self._balance.other_kw if self.site.meter else None,
         )
 
     def _report_meters(self, now: float, reasons: list[Reason]) -> None:
@@ -300,46 +314,9 @@ class Station:
             text = f"{node.meter} is silent or frozen: assuming the worst-case load"
             self.alarms.set(f"stale:{node.meter}", text if late else None)
 
-    def _flows(self, now: float) -> Flows:
-        cars_kw = sum(self.power_kw(outlet, now) for outlet in self.claims)
-        reading = self.plant.battery_reading(now)
-        battery_kw, pv_kw = reading.power_kw if reading else 0.0, self.plant.pv_kw(now) or 0.0
-        if meter := self.plant.meter("meter", now):
-            least_kw, most_kw = self._cars_range_kw(now)
-            rest_kw = meter.power_kw - battery_kw
-            self._other_kw = min(max(self._other_kw, rest_kw - most_kw), rest_kw - least_kw)
-            load_kw = max(0.0, self._other_kw + pv_kw)
-            return Flows(meter.power_kw, cars_kw, load_kw, pv_kw, battery_kw)
-        load_kw = self.quarters.flows.load_kw
-        return Flows(
-            load_kw + cars_kw + battery_kw - pv_kw, cars_kw, load_kw, pv_kw, battery_kw, not self.site.meter
-        )
-
-    def _cars_range_kw(self, now: float) -> tuple[float, float]:
-        """On the grid side. While a car follows a change, its reading and the meter's are out of step."""
-        least_kw = most_kw = 0.0
-        for outlet, claim in self.claims.items():
-            connector = self.connectors[outlet]
-            if now - connector.allowance.changed < self.timing.react_s:
-                low_kw, high_kw = (
-                    amps * connector.kw_per_a for amps in (claim.draw.low_a, claim.draw.high_a)
-                )
-            elif connector.charger.settings.kind == "dc":
-                low_kw = high_kw = claim.draw.likely_a * connector.kw_per_a
-            else:
-                low_kw = high_kw = self.power_kw(outlet, now)
-            least_kw, most_kw = least_kw + low_kw, most_kw + high_kw
-        return least_kw, most_kw
-
     def power_kw(self, outlet: Outlet, now: float) -> float:
-        """What a connector draws: its reading, unless its limit has changed since."""
-        connector, claim = self.connectors[outlet], self.claims.get(outlet)
-        if claim is None:
-            return 0.0
-        usage = connector.usage
-        if claim.draw.likely_a == usage.low_a and usage.fresh(now, self.timing):
-            return usage.power_kw
-        return claim.draw.likely_a * connector.kw_per_a
+        claim = self.claims.get(outlet)
+        return car_kw(self.connectors[outlet], claim, now) if claim else 0.0
 
     def _account(self, now: Now) -> None:
         """Book the time since the last tick."""
@@ -377,6 +354,20 @@ class Station:
         unknown = [not one.charger.online for one in running]
         unknown += [one.status is Status.UNKNOWN or self.site.meter is not None for one in unread]
         return all(one.inherited for one in running) and any(unknown)
+
+    @property
+    def _rest_kw(self) -> float:
+        """The building's load less PV, as a plan would be told it."""
+        return self._load_kw - self.quarters.flows.pv_kw
+
+    @property
+    def _load_kw(self) -> float:
+        flows, meter = self.quarters.flows, self.site.meter
+        return flows.load_kw if flows.measured or meter is None else meter.worst_case_load_kw
+
+    def _has_drifted(self, now: float) -> bool:
+        moved = abs(self._rest_kw - self._planned_rest_kw) > _DRIFT_SHARE * self.site.site.limit_kw
+        return (moved and now - self._planned >= _DRIFT_S) or self._cars_to_plan(now) != self._planned_cars
 
     def _cars_to_plan(self, now: float) -> list[tuple[int, int]]:
         return [

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
@@ -33,6 +34,10 @@ class RunningStation:
 
 async def run_station(site: SiteFile, simulate: bool) -> None:
     async with open_station(site, Clock(), simulate):
+        # A full collection holds up replies. What is loaded by now stays, and a tick's own objects are
+        # freed by reference counts, so only real growth should start one.
+        gc.freeze()
+        gc.set_threshold(20_000, 5, 5)
         await asyncio.Future()
 
 

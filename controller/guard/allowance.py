@@ -72,7 +72,9 @@ class Allowance:
         return most_a
 
     def silent(self, now: float, answer_s: float) -> bool:
-        return self.failed or any(now - grant.sent > answer_s for grant in self.open.values())
+        return self.failed or (
+            bool(self.open) and any(now - one.sent > answer_s for one in self.open.values())
+        )
 
     def _allows_a(self, grant: Grant, now: float) -> float:
         return max(0.0, grant.current_a) if now < grant.expires else self.fallback_a

@@ -32,6 +32,8 @@ class Timing:
     trial_s: float = 45
     #: A charger's reading counts for three of its observed intervals, and at least this long.
     reading_s: float = 15
+    #: Leases that no limit needs at once go out this many a tick, so that replies to chargers never queue.
+    routine_orders: float = 100
     #: The share of the meter's error that the battery corrects in one tick.
     gain: float = 0.7
 
@@ -61,6 +63,7 @@ class Timing:
             unused_s=0,
             trial_s=0,
             reading_s=math.inf,
+            routine_orders=math.inf,
             gain=1,
         )
 

@@ -183,5 +183,6 @@ class _Reading:
             return wish
         if self.peak_kw[slot] < limit_kw - _NOISE:
             return _PEAK
+        site_kw = self.job.terms.connection.limit_kw - _NOISE
         caps = (cap for cap in self.job.situation.caps if cap.start <= self.edges[slot] < cap.end)
-        return next((cap.reason for cap in caps if cap.import_kw <= limit_kw), Reason(Cause.SITE))
+        return next((cap.reason for cap in caps if cap.import_kw <= limit_kw < site_kw), Reason(Cause.SITE))

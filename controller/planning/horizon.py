@@ -82,7 +82,7 @@ def station_problem(job: Job, wishes: Wishes, edges: Array, whole_day: bool = Fa
         battery=battery,
         headroom=tuple(current_a for _, current_a in situation.headroom),
         peaks=_peaks(job, edges, _turnover(job, wishes)),
-        targets=_targets(job, edges, price_scale(site)),
+        targets=_targets(job, edges, site),
         fairness=terms.fairness,
     )
 
@@ -176,8 +176,8 @@ def _peaks(job: Job, edges: Array, turnover: float) -> tuple[Peak, ...]:
     )
 
 
-def _targets(job: Job, edges: Array, scale: float) -> tuple[Target, ...]:
-    situation, ones = job.situation, np.ones(len(edges) - 1)
+def _targets(job: Job, edges: Array, site: Problem) -> tuple[Target, ...]:
+    situation, ones, scale = job.situation, np.ones(len(edges) - 1), price_scale(site)
     targets, free = [], ones > 0
     # What cannot be delivered is left to the end, by when other means may have come.
     sooner = 1 - _IMPATIENCE * np.sqrt(np.minimum((edges[:-1] - edges[0]) / 3600, 1))
@@ -190,7 +190,9 @@ def _targets(job: Job, edges: Array, scale: float) -> tuple[Target, ...]:
         targets.append(Target(np.where(during, cap.import_kw, np.nan), ones * _REBOUND * scale, ones * 0))
     if situation.agreement:
         price = ones * _AGREEMENT * scale
+        # Falling below the agreement costs less than buying does, or PV would be curtailed to meet it.
+        below = np.minimum(price, _AGREEMENT * np.maximum(site.buy_per_kwh, 0))
         targets.append(
-            Target(np.where(free, situation.agreement.import_kw.means(edges), np.nan), price, price)
+            Target(np.where(free, situation.agreement.import_kw.means(edges), np.nan), price, below)
         )
     return tuple(targets)

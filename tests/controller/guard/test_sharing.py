@@ -110,6 +110,20 @@ def test_the_plan_waits_for_cheap_hours_until_the_solver_fails_or_the_driver_ins
     assert "planner" in rig.station.alarms
 
 
+def test_cars_resume_soon_after_a_load_spike_that_the_plan_took_for_lasting():
+    site = site_of(
+        1, meter={"worst_case_load_kw": 27}, tariff={"price_per_kwh": 0.2, "demand_charge_per_kw": 9}
+    )
+    rig = busy(site, seconds=100, planning=True)
+    rig.world.set_extra_load("oven", [38] * 3)
+    rig.run(250)
+    assert rig.currents_a() == [0]
+    rig.world.set_extra_load("oven", [0] * 3)
+    rig.run(30)
+    assert rig.station.plan.load_kw[0] == 0
+    assert rig.currents_a()[0] > 6
+
+
 def test_an_unlisted_tag_gets_no_current():
     rig = busy(site_of(2, ocpp={"free_vend": False, "tags": ["abc"]}), [car(tag="ABC"), car(tag="other")])
     assert rig.currents_a() == [32, 0]
