@@ -110,13 +110,18 @@ class Stopwatch:
     """Times the ticks that lower every car."""
 
     def __init__(self, station):
-        self._tick, station.tick = station.tick, self.tick
-        self.laps, self._began, self._left = asyncio.Queue(), None, 0
+        self._freeze, station.freeze = station.freeze, self.freeze
+        self._apply, station.apply = station.apply, self.apply
+        self.laps, self._frozen, self._began, self._left = asyncio.Queue(), None, None, 0
 
-    def tick(self, now):
-        began, commands = clocks(), self._tick(now)
+    def freeze(self, now):
+        self._frozen = clocks()
+        return self._freeze(now)
+
+    def apply(self, *arguments):
+        commands = self._apply(*arguments)
         if sum(order.lease.urgent for order in commands.orders) == CHARGERS:
-            self._began, self._left = began, CHARGERS
+            self._began, self._left = self._frozen, CHARGERS
         return commands
 
     def written(self, data):

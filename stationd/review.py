@@ -65,6 +65,11 @@ def _warnings(wiring: Wiring, failsafe_a: dict[str, float]) -> Iterator[str]:
     for bound, other_a in enumerate(wiring.other_load_a({})):
         if other_a > wiring.limits_a[bound]:
             yield f"the worst-case load alone exceeds {wiring.name(bound)}"
+    for charger in site.chargers:
+        for bound, weight in wiring.loads(charger, charger.grid_phases):
+            if wiring.limits_a[bound] < charger.min_current_a * weight:
+                yield f"{charger.id} cannot get 6 A on all its phases within {wiring.name(bound)}"
+                break
     if site.chargers and not (site.ocpp.free_vend or site.ocpp.tags or site.backoffice):
         yield "no tag may charge yet: set ocpp.free_vend or ocpp.tags, or add tags on the dashboard"
     if site.http.token is not None and site.http.token.get_secret_value() == "change-me":

@@ -52,3 +52,9 @@ def test_failsafe_currents_are_printed(tmp_path):
     assert [one["failsafe_current_a"] for one in result["chargers"]] == [6, 6, 0]
     assert result["circuits"][0]["failsafe_load_a"] == [12, 12, 12]
     assert "CP3 will not charge" in result["warnings"][0]
+
+
+def test_a_limit_too_small_for_any_car_is_pointed_out(tmp_path):
+    (tmp_path / "site.toml").write_text(SITE + "import_limit_kw = 3\n" + CHARGER)
+    result = CliRunner().invoke(build_app(), ["check", f"{tmp_path}/site.toml"])
+    assert "CP1 cannot get 6 A on all its phases within the import limit of the site" in result.stdout
