@@ -38,8 +38,8 @@ def claim_of(connector: Connector, now: Now, directive: Directive) -> Claim | No
         fixed = _OFFLINE
     elif allowance.silent(now.mono, connector.timing.answer_s):
         fixed = _SILENT
-    elif connector.disobeys_since is not None:
-        fixed = _DISOBEYS
+    elif any(one.disobeys_since is not None for one in charger.connectors):
+        fixed = _DISOBEYS  # its other connectors will not follow a reduction either
     if fixed in (_OFFLINE, _SILENT):
         held_a = max(held_a, allowance.fallback_a)  # its lease will run out before we can renew it
     if charger.link and not charger.link.keeps_time:

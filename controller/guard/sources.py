@@ -6,6 +6,7 @@ from controller.guard.snapshot import Snapshot
 from controller.site import Site
 
 _PROBE_SHARE = 0.03
+_AT_LIMIT_KW = 0.05
 
 
 def battery_setpoint_kw(snapshot: Snapshot, gain: float, shared_kw: float, held_kw: float) -> float:
@@ -42,7 +43,8 @@ def pv_limit_kw(snapshot: Snapshot, battery_kw: float, site: Site) -> float | No
             # A nearly full battery takes less than it is told, and then only what it takes counts.
             lag_kw = battery_kw - battery.power_kw
             limit_kw += min(0.0, lag_kw) if battery.lags else lag_kw
-            if not battery.lags and wish_kw is None:
+            within = snapshot.import_kw + export_kw > -_AT_LIMIT_KW
+            if within and not battery.lags and wish_kw is None:
                 # A curtailed surplus shows on no meter, so feel for it while the battery could take more.
                 limit_kw += min(battery.charge_kw - battery_kw, _PROBE_SHARE * site.pv.rated_kw)
     if limit_kw >= site.pv.rated_kw and site.standing_export_kw is None:

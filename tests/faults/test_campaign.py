@@ -6,7 +6,7 @@ from controller.guard import claims
 from tests.faults.campaign import run_day
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4, 8, 9, 10])
+@pytest.mark.parametrize("seed", [0, 2, 4, 8, 344, 374, 399, 462, 885])
 def test_a_day_of_faults(seed):
     verdict = run_day(seed)
     assert verdict.failures == []
