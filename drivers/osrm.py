@@ -35,7 +35,9 @@ async def table(
         async with asyncio.timeout(_TIMEOUT_S), client.stream("GET", query, headers=_PLAIN) as response:
             if response.status_code != 200:
                 raise OsrmError(f"it answered with status {response.status_code}")
-            async for chunk in response.aiter_raw():
+            if response.headers.get("Content-Encoding", "identity") != "identity":
+                raise OsrmError("its answer is compressed, which was not asked for")
+            async for chunk in response.aiter_bytes():
                 body += chunk
                 if len(body) > MAX_REPLY_BYTES:
                     raise OsrmError(f"its answer is larger than {MAX_REPLY_BYTES} bytes")
