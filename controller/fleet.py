@@ -17,6 +17,7 @@ from drivers import charger as ocpp
 from drivers.alarms import Alarms
 from drivers.charger import Outcome, Outlet, Status, Step
 from drivers.clock import Now
+from drivers.ocpp.settings import MAX_CONNECTORS
 
 _MOST_REFUSED = 50
 _MOST_DEVIATIONS = 50
@@ -69,7 +70,7 @@ class Fleet:
         self._timing = timing
         #: Until when leases from before a lost ledger may be in force.
         self._forgot = now.mono + timing.lease_s + RETRY_S if len(alarms) else 0.0
-        self._failsafe_free_a = wiring.failsafe_free_a(self.failsafe_a)
+        self.failsafe_free_a = wiring.failsafe_free_a(self.failsafe_a)
         self.book = Book(ledger, now.utc, self._rated_kw, self._session_changed)
         for outlet, session in list(self.book.running.items()):
             if connector := self._connector(outlet):
@@ -130,8 +131,7 @@ class Fleet:
             if charger.default_due is not None and charger.online and now >= charger.default_due:
                 charger.default_due = math.inf
                 settings = charger.settings
-                efficiency = settings.efficiency if settings.kind == "dc" else 1.0
-                power_kw = self._wiring.kw(charger.failsafe_a * settings.phases) * efficiency
+                power_kw = self._wiring.kw(charger.failsafe_a * settings.phases) * settings.outlet_share(1)
                 orders.append(DefaultOrder(name, Step(0, charger.failsafe_a, power_kw), settings.phases))
         return orders
 
@@ -167,7 +167,7 @@ class Fleet:
         for charger, behind in zip(untimely, loads, strict=True):
             sharers.update({bound: weight * len(charger.connectors) for bound, weight in behind})
         for charger, behind in zip(untimely, loads, strict=True):
-            spare_a = min(self._failsafe_free_a[bound] / sharers[bound] for bound, _ in behind)
+            spare_a = min(self.failsafe_free_a[bound] / sharers[bound] for bound, _ in behind)
             charger.endless_a = min(charger.rated_a, charger.failsafe_a + spare_a)
 
     def _set_default(self, charger: ChargerState, current_a: float, now: float) -> None:
@@ -250,7 +250,7 @@ class Fleet:
     def _connector(self, outlet: Outlet) -> Connector | None:
         """A connector that the site file does not list is controlled too, and reported."""
         charger = self.chargers.get(outlet.charger)
-        if outlet not in self.connectors and charger is not None and 1 <= outlet.connector <= 64:
+        if outlet not in self.connectors and charger is not None and 1 <= outlet.connector <= MAX_CONNECTORS:
             text = f"charger {outlet.charger} has a connector {outlet.connector}: set `connectors` for it"
             self._alarms.set(f"connectors:{outlet.charger}", text + ", or its fail-safe currents may not fit")
             self._add_connector(charger, outlet.connector, self._timing)

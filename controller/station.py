@@ -65,7 +65,7 @@ class Station:
         self.planner = Planner(site)
         self.fleet = Fleet(self.wiring, self.timing, self.ledger, self.alarms, now, self._learn)
         self.connectors = self.fleet.connectors
-        self.plant = Plant(self.wiring, self.timing, self.wiring.failsafe_free_a(self.fleet.failsafe_a))
+        self.plant = Plant(self.wiring, self.timing, self.fleet.failsafe_free_a)
         self.quarters = QuarterMeter(self.ledger, site.site.zone, now, self.planner.learn_quarter)
         self.plan: Plan | None = None
         self.agreement: Agreement | None = None
