@@ -13,7 +13,7 @@ import psutil
 
 from benchmarks.charger_load import Load
 from benchmarks.harness import Result, cpu_s
-from controller.station import Station
+from controller.station.core import Station
 from drivers.charger import Connected, Measured, Outcome, Outlet, Start
 from drivers.clock import Now
 from tests.faults.rig import MONDAY, Rig, site_of

@@ -22,7 +22,7 @@ import httpx
 from websockets.asyncio.client import connect
 
 from benchmarks.harness import Result
-from controller.limits import Cap, Cause, Reason
+from controller.site.limits import Cap, Cause, Reason
 from drivers.clock import Clock, iso
 from stationd.sitefile import SiteFile
 from stationd.station import open_station

@@ -11,7 +11,7 @@ from controller.planning.model import solve
 from controller.planning.planner import Planner
 from controller.planning.problem import Problem, Vehicle
 from controller.planning.situation import Car, Situation
-from controller.site import Site
+from controller.site.file import Site
 from tests.controller.planning.reference import reference_cost
 
 SLOTS = 96

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.harness import Result
-from tests.controller.backoffice.campaign import CAN_RUN, Campaign
+from tests.controller.services.backoffice.campaign import CAN_RUN, Campaign
 
 SESSIONS, CHARGERS = 100, 8
 

@@ -7,20 +7,20 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
-from controller.backoffice.office import BackOffice
-from controller.connector import Order
-from controller.coordination.link import CoordinationLink
-from controller.devices import build_hub
-from controller.feeds import Feeds
-from controller.fleet import DefaultOrder
+from controller.chargers.connector import Order
+from controller.chargers.fleet import DefaultOrder
+from controller.commissioning.devices import build_hub
 from controller.guard.decide import decide
 from controller.ledger.writer import LedgerWriter
 from controller.planning.jobs import make_plan
-from controller.reservations.desk import Desk
-from controller.reservations.link import BookingLink
-from controller.response.service import ResponseService
-from controller.site import Site
-from controller.station import Commands, Station
+from controller.services.backoffice.service import BackOffice
+from controller.services.coordination.link import CoordinationLink
+from controller.services.demand_response.service import ResponseService
+from controller.services.feeds import Feeds
+from controller.services.reservations.link import BookingLink
+from controller.services.reservations.service import Desk
+from controller.site.file import Site
+from controller.station.core import Commands, Station
 from drivers import charger as ocpp
 from drivers.clock import Clock
 from drivers.devices import MeterReading, Reading

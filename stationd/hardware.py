@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from pydantic import SecretStr
 
-from controller.site import Charger
+from controller.site.file import Charger
 from drivers.charger import Measured, Status, StatusChanged
 from drivers.clock import Clock
 from drivers.devices import BatteryReading, PvReading

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from controller.devices import build_hub
-from controller.probe import probe
-from controller.site import Site
-from controller.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
+from controller.commissioning.devices import build_hub
+from controller.commissioning.probe import probe
+from controller.site.file import Site
+from controller.site.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
 from drivers.clock import Clock
 from drivers.errors import InputError
 

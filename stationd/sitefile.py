@@ -5,8 +5,8 @@ from typing import Self
 
 from pydantic import model_validator
 
-from controller.site import Site
-from controller.wiring import Wiring
+from controller.site.file import Site
+from controller.site.wiring import Wiring
 from drivers.errors import InputError
 from drivers.files.config import read_toml
 from sim_hardware.settings import Simulation

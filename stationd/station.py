@@ -8,8 +8,8 @@ from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from controller import homeassistant
 from controller.daemon import StationDaemon
+from controller.web import homeassistant
 from controller.web.app import build_app
 from controller.web.context import Context
 from drivers.charger import Outlet

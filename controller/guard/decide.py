@@ -5,8 +5,8 @@ import math
 from controller.guard.sharing import EPSILON, Sharing, round_down
 from controller.guard.snapshot import Claim, Decision, Limit, Snapshot
 from controller.guard.sources import battery_setpoint_kw, pv_limit_kw
-from controller.limits import Cause, Reason
-from controller.wiring import TOTAL, Wiring
+from controller.site.limits import Cause, Reason
+from controller.site.wiring import TOTAL, Wiring
 
 _CHARGER, _CAR, _SETTLING = Reason(Cause.CHARGER), Reason(Cause.CAR), Reason(Cause.SETTLING)
 

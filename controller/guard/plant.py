@@ -6,7 +6,7 @@ from collections import defaultdict
 from controller.guard.background import Background, Pulse
 from controller.guard.snapshot import BatteryState, Claim, Draw
 from controller.guard.timing import Timing
-from controller.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
+from controller.site.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
 from drivers.devices import BatteryReading, MeterReading, PvReading, Reading
 
 #: Inverters answer more slowly than meters, and their readings only refine what the meter shows.

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from controller.guard.snapshot import Claim
-from controller.wiring import Loads
+from controller.site.wiring import Loads
 
 EPSILON = 1e-6
 _LEVELLING_PASSES = 3

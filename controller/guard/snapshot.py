@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.limits import Reason
 from controller.planning.situation import Directive
-from controller.wiring import Loads
+from controller.site.limits import Reason
+from controller.site.wiring import Loads
 
 
 class Draw(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 
 from controller.guard.snapshot import Snapshot
-from controller.site import Site
+from controller.site.file import Site
 
 _PROBE_SHARE = 0.03
 _AT_LIMIT_KW = 0.05

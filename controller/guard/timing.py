@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from controller.site import Site
+from controller.site.file import Site
 
 
 @dataclass(frozen=True, slots=True)

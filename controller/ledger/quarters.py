@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from controller.ledger.store import Ledger
 from controller.planning.situation import Quarter
-from controller.tariff import month_bounds
+from controller.site.tariff import month_bounds
 from drivers.clock import QUARTER_S, Now
 
 #: A difference between the two clocks' progress above this is a step of the wall clock.

@@ -5,14 +5,14 @@ from itertools import takewhile
 
 import numpy as np
 
-from controller.limits import Cause, Reason
 from controller.planning.forecasts import forecasts
 from controller.planning.jobs import Job
 from controller.planning.model import Solution
 from controller.planning.plan import Plan, Steering
 from controller.planning.problem import Mask, Problem
 from controller.planning.situation import Car
-from controller.planning.wishes import Wishes
+from controller.planning.targets import Wishes
+from controller.site.limits import Cause, Reason
 from drivers.series import Array
 
 _NOISE = 1e-3  # kW or kWh

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.limits import Cause, Reason
 from controller.planning.jobs import Job
 from controller.planning.plan import Forecast
 from controller.planning.problem import Problem
-from controller.planning.wishes import Wishes
+from controller.planning.targets import Wishes
+from controller.site.limits import Cause, Reason
 from drivers.series import Array
 
 _NOISE = 1e-3

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from controller.limits import Cap
 from controller.planning.habits import Guess
 from controller.planning.history import Crowd, PastDay, continued
 from controller.planning.plan import DayCurve, Plan
 from controller.planning.problem import Problem
 from controller.planning.situation import Situation
 from controller.planning.slots import Terms
+from controller.site.limits import Cap
 from drivers.series import Array, Series
 
 WHOLE_MONTH = 21, 8  # weekdays and weekend days
@@ -52,7 +52,7 @@ def make_plan(job: Job) -> Plan:
     from controller.planning.dispatch import plan_of
     from controller.planning.horizon import slot_edges, station_problem
     from controller.planning.model import solve
-    from controller.planning.wishes import wishes_of
+    from controller.planning.targets import wishes_of
 
     job, curves = _learn(job)
     wishes = wishes_of(job)
@@ -67,7 +67,7 @@ def problem_on(job: Job, edges: Array, expected: bool = True) -> Problem:
     The first vehicles are the situation's cars, in order. The `expected` arrivals follow them.
     """
     from controller.planning.horizon import station_problem
-    from controller.planning.wishes import wishes_of
+    from controller.planning.targets import wishes_of
 
     job, _ = _learn(job)
     job = replace(

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from controller.limits import Reason
 from controller.planning.situation import Directive
+from controller.site.limits import Reason
 from drivers.series import Array
 
 

@@ -6,7 +6,6 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from controller.limits import Cap, Reason
 from controller.planning import history
 from controller.planning.habits import Guess, Habits, Rows, clock_time
 from controller.planning.history import Crowd, Quarters
@@ -14,8 +13,9 @@ from controller.planning.jobs import WHOLE_MONTH, Job, Lesson
 from controller.planning.plan import DayCurve, Plan
 from controller.planning.situation import Car, Quarter, Situation, Visit
 from controller.planning.slots import Terms
-from controller.site import Site
-from controller.tariff import month_bounds, quarter_edges
+from controller.site.file import Site
+from controller.site.limits import Cap, Reason
+from controller.site.tariff import month_bounds, quarter_edges
 from drivers.clock import DAY_S
 from drivers.series import Series
 

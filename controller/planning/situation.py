@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from controller.limits import Cap, Cause, Goal, Reason
+from controller.site.limits import Cap, Cause, Goal, Reason
 from drivers.series import Series
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from controller.planning.history import Stay
 from controller.planning.problem import Problem, Storage, Vehicle
-from controller.site import Battery, Connection, Site
-from controller.tariff import Tariff, overlay
+from controller.site.file import Battery, Connection, Site
+from controller.site.tariff import Tariff, overlay
 from drivers.clock import QUARTER_S
 from drivers.series import Array, Series
 

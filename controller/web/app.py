@@ -12,7 +12,7 @@ from controller.web.routes import (
     driver,
     invitations,
     live,
-    outlook,
+    plan,
     sessions,
     simulator,
     tags,
@@ -24,7 +24,7 @@ from drivers.web.server import make_app, operator_router
 #: Behind the operator's token. Each has `router(context)`.
 _OPERATOR_ROUTES = (
     live,
-    outlook,
+    plan,
     sessions,
     actions,
     tags,

@@ -1,9 +1,9 @@
 """A connector and its session, as people see them."""
 
-from controller.connector import Connector
+from controller.chargers.connector import Connector
 from controller.ledger.session import Session
-from controller.limits import Cause
-from controller.station import Station
+from controller.site.limits import Cause
+from controller.station.core import Station
 from controller.web.explain import real_reason, why_idle, why_limited, why_of, why_short
 from controller.web.views import ConnectorView, Promise, RunningSession, State
 from drivers.charger import Status

@@ -5,10 +5,10 @@ from typing import Protocol
 
 from fastapi import HTTPException
 
-from controller.connector import Connector
+from controller.chargers.connector import Connector
 from controller.daemon import StationDaemon
 from controller.ledger.session import Session
-from controller.web.claims import Claims
+from controller.web.phones import Claims
 from controller.web.status import status_of
 from controller.web.views import Status
 from drivers.charger import Outlet

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.connector import Connector
+from controller.chargers.connector import Connector
 from controller.ledger.session import Session
-from controller.limits import Cause, Reason
-from controller.station import Station
+from controller.site.limits import Cause, Reason
+from controller.station.core import Station
 from controller.web.views import State
 
 _STARTS_KW = 0.1

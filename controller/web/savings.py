@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from controller.planning.situation import Quarter
-from controller.site import Site
-from controller.tariff import Tariff, quarter_edges
+from controller.site.file import Site
+from controller.site.tariff import Tariff, quarter_edges
 from drivers.clock import QUARTER_S
 from drivers.series import Array, Series
 

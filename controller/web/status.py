@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 
 from controller.daemon import StationDaemon
-from controller.site import Site
-from controller.station import Station
+from controller.site.file import Site
+from controller.site.wiring import BOUNDS_PER_NODE, TOTAL
+from controller.station.core import Station
 from controller.web.connectors import connector_view
 from controller.web.explain import why_of
 from controller.web.views import CircuitView, DeviceView, Flows, Health, PhaseView, Status
-from controller.wiring import BOUNDS_PER_NODE, TOTAL
 from drivers.clock import Now, iso
 from drivers.modbus.settings import ModbusDevice
 from drivers.web.shared import politely

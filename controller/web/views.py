@@ -7,8 +7,8 @@ from enum import StrEnum
 
 from pydantic import BaseModel, Field
 
-from controller.backoffice.views import BackOfficeView
-from controller.limits import Cause
+from controller.services.backoffice.views import BackOfficeView
+from controller.site.limits import Cause
 from drivers import charger as ocpp
 from drivers.web.measures import measure
 

@@ -6,19 +6,19 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from controller.devices import REVERT_MARGIN_S
+from controller.chargers.tags import pseudonym
+from controller.commissioning.devices import REVERT_MARGIN_S
 from controller.guard.timing import Timing
 from controller.ledger.quarters import Flows
 from controller.ledger.session import Session
-from controller.limits import Cause
 from controller.planning import history
 from controller.planning.jobs import make_plan
 from controller.planning.matrix import SolverError
 from controller.planning.situation import Directive, Quarter, Visit
-from controller.site import MIN_CURRENT_A, Charger
-from controller.station import HISTORY_S, Station
-from controller.tags import pseudonym
-from controller.tariff import quarter_edges
+from controller.site.file import MIN_CURRENT_A, Charger
+from controller.site.limits import Cause
+from controller.site.tariff import quarter_edges
+from controller.station.core import HISTORY_S, Station
 from drivers.charger import Connected, Measured, Outcome, Start, Status, StatusChanged
 from drivers.clock import DAY_S, QUARTER_S, Now
 from drivers.devices import BatteryReading, MeterReading, PvReading

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.outlook import planned_bounds
 from controller.planning.history import Stay
 from controller.planning.model import solve
 from controller.planning.problem import Peak, Problem, Vehicle
 from controller.planning.slots import Terms, vehicle_of
-from controller.tariff import months_of
-from controller.wiring import Wiring
+from controller.site.tariff import months_of
+from controller.site.wiring import Wiring
+from controller.station.planner_input import planned_bounds
 from drivers.clock import QUARTER_S
 from drivers.series import Array, Series
 from stationd.replay.choices import Strategy

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.tariff import Bill
+from controller.site.tariff import Bill
 from drivers.errors import InputError
 from drivers.files.export import inert
 from drivers.series import Array, Series

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
-from controller.tariff import quarter_edges
+from controller.site.tariff import quarter_edges
 from drivers.clock import DAY_S
 from drivers.series import Array
 from stationd.replay.choices import Inputs, Strategy

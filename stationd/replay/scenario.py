@@ -7,8 +7,8 @@ from datetime import date, datetime, time, timedelta
 
 import numpy as np
 
-from controller.site import Charger, GridMeter, Pv, Site
-from controller.tariff import Tariff, overlay, quarter_edges
+from controller.site.file import Charger, GridMeter, Pv, Site
+from controller.site.tariff import Tariff, overlay, quarter_edges
 from drivers.charger import Outlet
 from drivers.files.sessions import RecordedSession
 from drivers.series import Array, Series

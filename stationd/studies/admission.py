@@ -9,7 +9,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from controller.reservations.bidder import Bidder
+from controller.services.reservations.bidder import Bidder
 from coordinator.admission.sorter import Sorter
 from drivers.mqtt.admission import Call, Sums
 from drivers.settings import Name, NonNegative, Positive, Settings

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from controller.reservations.bidder import Bidder
+from controller.services.reservations.bidder import Bidder
 from coordinator.admission.shifts import Refused, band_of, is_idle, spatial_shift
 from coordinator.admission.sorter import Sorter
 from coordinator.routing.travel import Leg

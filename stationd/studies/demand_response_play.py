@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from controller.response.pace import catch_up_kw, slack_kwh
-from controller.response.recruitment import (
+from controller.services.demand_response.pace import catch_up_kw, slack_kwh
+from controller.services.demand_response.recruitment import (
     MOST_PLACES,
     Need,
     Promise,
@@ -16,8 +16,8 @@ from controller.response.recruitment import (
     driver_payment,
     spread_kw,
 )
-from controller.response.settings import Recruitment
-from controller.response.settlement import grid_payment
+from controller.services.demand_response.settlement import grid_payment
+from controller.site.demand_response import Recruitment
 from drivers.mqtt.tasks import GoalKind
 from drivers.series import Array
 from stationd.studies.demand_response_city import (

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from controller.site import Site
-from controller.tariff import quarter_edges
+from controller.site.file import Site
+from controller.site.tariff import quarter_edges
 from drivers.clock import DAY_S
 from drivers.files.sessions import RecordedSession
 from drivers.series import Array

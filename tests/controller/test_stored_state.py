@@ -7,15 +7,15 @@ from unittest.mock import AsyncMock
 import pytest
 
 from controller.daemon import StationDaemon
-from controller.response.settlement import outcome_of
-from controller.site import Site
-from controller.web.claims import Claims
+from controller.services.demand_response.settlement import outcome_of
+from controller.site.file import Site
+from controller.web.phones import Claims
 from drivers.charger import Outlet
 from drivers.clock import iso
 from drivers.mqtt.tasks import Order
 from drivers.ocpp.state import Capabilities, ChargerState
-from tests.controller.reservations.rig import NOON, HandClock
-from tests.controller.response.rig import METER, RECRUITMENT
+from tests.controller.services.demand_response.rig import METER, RECRUITMENT
+from tests.controller.services.reservations.rig import NOON, HandClock
 
 STATE = Path(__file__).with_name("format1_state.json")
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.coordination.link import CoordinationLink
-from controller.site import Site
+from controller.services.coordination.link import CoordinationLink
+from controller.site.file import Site
 from coordinator.daemon import Coordinator
 from coordinator.feeder import ieee33, power_flow
 from coordinator.settings import FeederFile

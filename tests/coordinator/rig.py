@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.coordination.link import CoordinationLink
-from controller.site import Site
-from controller.station import Station
+from controller.services.coordination.link import CoordinationLink
+from controller.site.file import Site
+from controller.station.core import Station
 from drivers.clock import Clock
 from drivers.mqtt.bus import Bus
 from drivers.mqtt.settings import MqttSettings

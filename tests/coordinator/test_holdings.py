@@ -2,10 +2,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.coordination.band import Band
-from controller.coordination.settings import Coordination
-from controller.site import Site
-from controller.station import Station
+from controller.services.coordination.band import Band
+from controller.site.coordination import Coordination
+from controller.site.file import Site
+from controller.station.core import Station
 from coordinator.holdings import Holding, Lease
 from drivers.clock import Now
 from drivers.mqtt.coordination import Award

@@ -12,7 +12,7 @@ from coordinator.routing.reservation import Handover
 from coordinator.routing.store import US
 from coordinator.settings import FeederFile
 from coordinator.settlement import Row
-from tests.controller.reservations.rig import NOON, HandClock
+from tests.controller.services.reservations.rig import NOON, HandClock
 
 
 def opened(folder):

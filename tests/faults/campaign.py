@@ -7,8 +7,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from controller.devices import REVERT_MARGIN_S
-from controller.wiring import Wiring
+from controller.commissioning.devices import REVERT_MARGIN_S
+from controller.site.wiring import Wiring
 from sim_hardware.cars import Car
 from sim_hardware.faults import Quirk
 from sim_hardware.wiring import TOLERANCE_SHARE, VIOLATION_S

@@ -10,9 +10,9 @@ import random
 from collections import deque
 from dataclasses import replace
 
-from controller.devices import REVERT_MARGIN_S
+from controller.commissioning.devices import REVERT_MARGIN_S
 from controller.planning.jobs import make_plan
-from controller.station import Station
+from controller.station.core import Station
 from drivers import charger as ocpp
 from drivers.charger import Outcome
 from drivers.clock import Now

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.guard import claims
+from controller.chargers import consumers as claims
 from tests.faults.campaign import run_day
 
 
@@ -24,10 +24,10 @@ RULES_OFF = {
         lambda self, name, now: self.readings.get(name),
         0,
     ),
-    "a silent charger is budgeted": ("controller.station.claim_of", ignore_offline, 0),
-    "accepted is only a claim": ("controller.connector.Connector.record", lambda *_: None, 0),
+    "a silent charger is budgeted": ("controller.station.core.claim_of", ignore_offline, 0),
+    "accepted is only a claim": ("controller.chargers.connector.Connector.record", lambda *_: None, 0),
     "fail-safe currents fit": (
-        "controller.wiring.Wiring.failsafe_currents_a",
+        "controller.site.wiring.Wiring.failsafe_currents_a",
         lambda self: {one.id: 16 for one in self.site.chargers},
         0,
     ),

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query
 from pydantic import BaseModel, Field
 
-from controller.backoffice.office import BackOffice
+from controller.services.backoffice.service import BackOffice
 from controller.web.context import Context
 from drivers.clock import iso
 

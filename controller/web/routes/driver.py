@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Depends, HTTPException, Request
 from pydantic import BaseModel, Field
 
-from controller.connector import Connector
+from controller.chargers.connector import Connector
 from controller.ledger.session import Session
 from controller.web.connectors import connector_view
 from controller.web.context import Context

@@ -6,9 +6,9 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Request
 from pydantic import BaseModel, Field
 
-from controller.response.recruiter import InvitationError
-from controller.response.recruits import Recruit, State
-from controller.response.reports import moment
+from controller.services.demand_response.recruiter import InvitationError
+from controller.services.demand_response.recruits import Recruit, State
+from controller.services.demand_response.reports import moment
 from controller.web.context import Context
 from drivers.mqtt.tasks import Invitation
 from drivers.web.access import Bearer, RateLimit, client_of

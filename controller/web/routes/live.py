@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel, Field
 
-from controller.connector import ChargerState
+from controller.chargers.connector import ChargerState
 from controller.web.context import Context
 from controller.web.views import Status
 from drivers.clock import iso

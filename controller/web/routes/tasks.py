@@ -7,8 +7,8 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, Response
 from pydantic import BaseModel
 
-from controller.response.board import MOST_CLOSED, TaskConflictError, TaskError
-from controller.response.task import Task
+from controller.services.demand_response.task import Task
+from controller.services.demand_response.tasks import MOST_CLOSED, TaskConflictError, TaskError
 from controller.web.context import Context
 from controller.web.routes.invitations import RecruitView, recruit_view
 from drivers.mqtt.tasks import Invitation, Order, Report

@@ -3,9 +3,9 @@ from hypothesis import strategies as st
 
 from controller.guard.decide import decide
 from controller.guard.snapshot import Claim, Draw, Snapshot
-from controller.limits import Cause, Reason
 from controller.planning.situation import Directive
-from controller.wiring import Wiring
+from controller.site.limits import Cause, Reason
+from controller.site.wiring import Wiring
 from tests.faults.campaign import random_site
 
 amperes = st.sampled_from([0, 6, 7.3, 16, 32])

@@ -2,8 +2,8 @@
 
 import pytest
 
-from controller.limits import Cause
-from controller.wiring import Wiring
+from controller.site.limits import Cause
+from controller.site.wiring import Wiring
 from drivers.charger import Connected, Measured, Outlet, Status, StatusChanged
 from drivers.devices import BatteryReading
 from sim_hardware.faults import Quirk

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.limits import Cap, Cause, Reason
+from controller.site.limits import Cap, Cause, Reason
 from drivers.charger import Outlet
 from sim_hardware.cars import Car
 from tests.faults.rig import MONDAY, Rig, site_of

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.station import Station
+from controller.station.core import Station
 from drivers.charger import Connected, Measured, Outlet, Start, Status, StatusChanged, Stop
 from drivers.clock import Now
 from tests.faults.rig import MONDAY, site_of

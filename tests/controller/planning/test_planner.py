@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.limits import Cap, Cause, Goal, Reason
 from controller.planning.jobs import make_plan, problem_on
 from controller.planning.planner import Planner
 from controller.planning.situation import Agreement, Car, Quarter, Situation, Visit
-from controller.site import Site
+from controller.site.file import Site
+from controller.site.limits import Cap, Cause, Goal, Reason
 from drivers.series import Series
 
 HOUR, DAY = 3600.0, 86_400.0

@@ -8,9 +8,9 @@ import pytest
 
 from controller.guard.snapshot import Limit
 from controller.ledger.session import Session
-from controller.limits import Cap, Cause, Reason
-from controller.web.claims import CLAIM_WINDOW_S
+from controller.site.limits import Cap, Cause, Reason
 from controller.web.explain import why_limited
+from controller.web.phones import CLAIM_WINDOW_S
 from controller.web.views import ConnectorView, Flows
 from drivers.web.measures import measures_of
 from tests.controller.web.rig import EVENING, TARIFF, bearer, station

@@ -1,7 +1,7 @@
 import pytest
 
-from controller.guard import claims
-from controller.limits import Cap, Cause, Reason
+from controller.chargers import consumers as claims
+from controller.site.limits import Cap, Cause, Reason
 from controller.web.explain import real_reason, why_of, why_short
 from tests.controller.web.rig import EVENING, station
 

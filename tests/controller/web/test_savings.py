@@ -3,7 +3,7 @@
 import pytest
 
 from controller.planning.situation import Quarter
-from controller.site import Site
+from controller.site.file import Site
 from controller.web.savings import Stay, savings_of
 from tests.controller.web.rig import EVENING, TARIFF
 

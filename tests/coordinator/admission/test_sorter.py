@@ -4,7 +4,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from controller.reservations.bidder import Bidder
+from controller.services.reservations.bidder import Bidder
 from coordinator.admission.sorter import Sorter
 from stationd.studies.admission import Case, admit, optimum, random_case
 

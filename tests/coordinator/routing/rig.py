@@ -5,13 +5,13 @@ import contextlib
 
 import httpx
 
-from controller.reservations.link import BookingLink
+from controller.services.reservations.link import BookingLink
 from coordinator.daemon import Coordinator
 from coordinator.settings import FeederFile
 from drivers.mqtt.bus import Bus
 from drivers.mqtt.settings import MqttSettings
 from drivers.process import running
-from tests.controller.reservations.rig import Rig
+from tests.controller.services.reservations.rig import Rig
 from tests.support import free_port, until
 
 OPERATOR, DRIVER, OTHER, LINK = (

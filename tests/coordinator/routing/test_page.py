@@ -3,7 +3,7 @@ import shutil
 import pytest
 from playwright.async_api import async_playwright, expect
 
-from tests.controller.reservations.rig import HandClock
+from tests.controller.services.reservations.rig import HandClock
 from tests.coordinator.routing.rig import DRIVER, Operator
 from tests.support import until
 

@@ -10,7 +10,7 @@ import pytest
 from coordinator.web.app import build_app
 from drivers.charger import Status
 from drivers.clock import iso
-from tests.controller.reservations.rig import NOON, HandClock
+from tests.controller.services.reservations.rig import NOON, HandClock
 from tests.coordinator.routing.rig import ASK, LINK, OPERATOR, OTHER, Operator
 from tests.support import until
 

@@ -1,7 +1,7 @@
 import pytest
 from pydantic import ValidationError
 
-from controller.site import Site
+from controller.site.file import Site
 from drivers.errors import InputError
 from drivers.files.config import describe, read_json, read_toml
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from controller.planning.matrix import SolverError
-from controller.site import Site
+from controller.site.file import Site
 from drivers.clock import iso
 from drivers.files.sessions import RecordedSession
 from drivers.series import Series

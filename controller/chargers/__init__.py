@@ -1,0 +1,1 @@
+"""Chargers, connectors and cars as they are now."""

@@ -1,0 +1,1 @@
+"""The daemon's services that talk to other parties."""

@@ -1,0 +1,173 @@
+"""One charger's calls on their way to the back office, and who may charge there."""
+
+import asyncio
+from collections.abc import Awaitable, Coroutine
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from controller.chargers.tags import pseudonym
+from controller.ledger.session import Session
+from controller.services.backoffice.caps import Caps
+from controller.services.backoffice.disk import DISK_PATIENCE_S
+from controller.services.backoffice.outbox import Receipt
+from controller.services.backoffice.registration import Registration
+from controller.services.backoffice.uplink import Answer, Courier
+from drivers.backoffice import messages
+from drivers.backoffice.messages import Billing, Verdict, tag_in, verdict_in
+from drivers.backoffice.settings import Account
+from drivers.ocpp.frames import Call, Error, Payload, Result, is_json
+from drivers.ocpp.settings import Version
+
+if TYPE_CHECKING:
+    from controller.services.backoffice.service import BackOffice
+
+#: A lease follows the reply to a start, so one that the policy would let in waits only this long.
+TRANSACTION_WAIT_S = 2.0
+#: A tag that was accepted this recently may start under any policy.
+JUST_NOW_S = 300
+#: We answer these ourselves, though the reply says something: we make the car's schedule, and keep the time.
+_OURS = ("Heartbeat", "NotifyEVChargingNeeds", "NotifyEVChargingSchedule")
+Reply = Result | Error
+
+
+class ChargerRelay:
+    def __init__(self, name: str, account: Account, office: "BackOffice") -> None:
+        self.name, self.account, self.office = name, account, office
+        station = office.station
+        self.registration = Registration(name, account, station.ledger)
+        self.courier = Courier(name, account, office.outbox, self.registration, self._replied)
+        self.caps = Caps(station.fleet.chargers[name], station.ledger, office.notify)
+        self._version: Version = "1.6"
+        self._tasks: set[asyncio.Task[Reply]] = set()
+
+    def speaks(self, version: Version | None) -> None:
+        self._version = version or self._version
+        self.courier.speaks(version)
+
+    def relay(self, call: Call, local: Reply) -> Reply | asyncio.Future[Reply]:
+        if call.action == "NotifySettlement":
+            local = Result(call.id, {})
+        if isinstance(local, Error):
+            return self._later(self._ask(call, local)) if local.code == "NotImplemented" else local
+        self.caps.review(self.office.clock.utc())
+        if message := messages.billing(call, local.payload, self._version):
+            stored = self.office.outbox.add(self.name, message, self.office.clock.utc())
+            answer = self.courier.watch(message) if messages.awaits_answer(message) else None
+            self.courier.wake()
+            return self._later(self._acknowledge(message, local, stored, answer))
+        if call.action == "BootNotification":
+            self.registration.booted(self._version, call.payload)
+            self.courier.wake()
+        elif local.payload and call.action not in _OURS:
+            return self._later(self._ask(call, local))
+        else:
+            self.courier.tell(call)
+        return local
+
+    def presumes(self, tag: str | None, utc: float) -> bool:
+        """Whether a session may charge in the moment before its verdict."""
+        known = tag is None or self.office.verdicts.about(self.account, tag, utc) is True
+        return known and self._offline_allows(tag)
+
+    def learn(self, tag: str | None, verdict: Verdict | None) -> None:
+        self.office.verdicts.learn(self.account, tag, verdict, self.office.clock.utc())
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await self.courier.booked()
+
+    def _later(self, job: Coroutine[Any, Any, Reply]) -> asyncio.Task[Reply]:
+        task = asyncio.create_task(job)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    def _offline_allows(self, tag: str | None) -> bool:
+        office, utc, policy = self.office, self.office.clock.utc(), self.account.offline
+        if tag is None:  # there is nothing for the back office to judge
+            return office.station.fleet.tags.allows(None, utc)
+        if policy == "none":
+            return office.verdicts.about(self.account, tag, utc, JUST_NOW_S) is True
+        known = office.verdicts.about(self.account, tag, utc)
+        return (policy == "all" or office.station.fleet.tags.allows(tag, utc)) if known is None else known
+
+    def _with_verdict(self, local: Result, allowed: bool) -> Result:
+        """Our reply with another verdict, if it carries one."""
+        key = messages.verdict_key(self._version)
+        if key not in local.payload:
+            return local
+        kept = {name: value for name, value in local.payload.items() if allowed or name == "transactionId"}
+        return Result(local.id, kept | {key: {"status": "Accepted" if allowed else "Invalid"}})
+
+    async def _await(self, answer: Answer, wait_s: float) -> Reply | None:
+        if not self.courier.slow:
+            await asyncio.wait([answer], timeout=wait_s)
+            self.courier.slow = not answer.done()
+        reply = answer.result() if answer.done() and not answer.cancelled() else None
+        answer.cancel()
+        return None if isinstance(reply, Result) and not is_json(reply.payload) else reply
+
+    async def _ask(self, call: Call, local: Reply) -> Reply:
+        reply = await self._await(self.courier.ask(call), self.office.settings.wait_s)
+        if call.action != "Authorize" or isinstance(local, Error):
+            return local if reply is None else replace(reply, id=call.id)
+        if isinstance(reply, Result) and (verdict := verdict_in(reply.payload)):
+            self.learn(tag_in(call.payload), verdict)
+            return Result(call.id, reply.payload)
+        return self._with_verdict(local, self._offline_allows(tag_in(call.payload)))
+
+    async def _acknowledge(
+        self, message: Billing, local: Result, stored: asyncio.Future[Receipt], answer: Answer | None
+    ) -> Reply:
+        """The back office's reply under the charger's transaction id, or else ours."""
+        done, _ = await asyncio.wait([stored], timeout=DISK_PATIENCE_S)
+        slow = None if done else "the disk is slow: messages for the back office wait in memory"
+        self.office.station.alarms.set("backoffice-slow", slow)
+        waiting, theirs = stored.result() if done else Receipt(False, None)
+        if answer is not None:
+            if waiting:
+                theirs = await self._await_verdict(message, answer)
+            answer.cancel()
+        payload = self._with_verdict(local, self._allows(message)).payload | (theirs or {})
+        if message.action == "StartTransaction":
+            payload["transactionId"] = local.payload["transactionId"]
+        if verdict_in(theirs or {}) is None and self._judge(message, verdict_in(payload)):
+            await self.office.flush()
+        return Result(local.id, payload)
+
+    async def _await_verdict(self, message: Billing, answer: Answer) -> Payload | None:
+        wait_s = self.office.settings.wait_s
+        refusing = tag_in(message.payload) and not self._allows(message)
+        reply = await self._await(answer, wait_s if refusing else min(wait_s, TRANSACTION_WAIT_S))
+        if not isinstance(reply, Result):
+            return None
+        await self.courier.booked()
+        return reply.payload
+
+    def _allows(self, message: Billing) -> bool:
+        """An outage never ends a session that was let in."""
+        session = self._session_of(message)
+        return (session is not None and session.authorized) or self._offline_allows(tag_in(message.payload))
+
+    def _session_of(self, message: Billing) -> Session | None:
+        """The running session that a verdict on this message is about. Another's tag says nothing of it."""
+        tag = pseudonym(tag_in(message.payload))
+        for session in self.caps.sessions().values():
+            if session.transaction == message.transaction and tag in (None, pseudonym(session.tag)):
+                return session
+        return None
+
+    def _replied(self, message: Billing, reply: Payload) -> Awaitable[bool] | None:
+        self.learn(tag_in(message.payload), verdict_in(reply))
+        return self.office.flush() if self._judge(message, verdict_in(reply)) else None
+
+    def _judge(self, message: Billing, verdict: Verdict | None) -> bool:
+        """True if the verdict changes a running session."""
+        session = self._session_of(message)
+        if session is None or verdict is None or session.authorized == verdict.accepted:
+            return False
+        session.authorized = verdict.accepted
+        self.office.amend(session)
+        return True

@@ -1,0 +1,125 @@
+"""A published station's side of the bus: its bays go up, and bookings and admission rounds come down."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable
+
+from controller.services.reservations.bidder import Bidder
+from controller.services.reservations.booking import Booking
+from controller.services.reservations.capacity import OFFLINE_GRACE_S
+from controller.services.reservations.service import Desk
+from controller.station.core import Station
+from drivers.charger import Status
+from drivers.clock import Clock, Now
+from drivers.mqtt import admission, bookings, topics
+from drivers.mqtt.admission import Call
+from drivers.mqtt.bookings import MAX_BAYS, MAX_BOOKINGS, Bays, Holds, Progress
+from drivers.mqtt.bus import Bus, Delivery
+
+#: In real seconds: an unchanged state is repeated this often, and a changed one no more often.
+_REPEAT_S, _GAP_S = 5.0, 0.2
+
+
+class BookingLink:
+    def __init__(
+        self, desk: Desk, station: Station, bus: Bus, clock: Clock, flush: Callable[[], Awaitable[object]]
+    ) -> None:
+        self._desk, self._station, self._bus, self._clock, self._flush = desk, station, bus, clock, flush
+        self._id, self._revision, self._repeat_at = station.site.site.id, "", 0.0
+        self._reviewed = asyncio.Event()
+        self._band: tuple[Call, Bidder, list[Booking]] | None = None
+        desk.watchers.append(self._reviewed.set)
+        bus.listen(topics.down(self._id, bookings.TOPIC), Holds, self._take)
+        bus.listen(topics.down(self._id, admission.TOPIC), Call, self._answer)
+
+    async def run(self) -> None:
+        sent = None
+        while True:
+            await Clock().wait(self._reviewed, _REPEAT_S)
+            now = self._clock.now()
+            if not self._bus.connected or self._starting(now):
+                continue
+            state = self._state(now)
+            if sent is None or state.revision != sent.revision:
+                await self._flush()  # a booking is on disk before it is confirmed
+            if state != sent or time.monotonic() >= self._repeat_at:
+                self._bus.publish(topics.up(self._id, bookings.TOPIC), state)
+                sent, self._repeat_at = state, time.monotonic() + _REPEAT_S
+            await asyncio.sleep(_GAP_S)
+
+    def _starting(self, now: Now) -> bool:
+        unknown = any(one.status is Status.UNKNOWN for one in self._station.connectors.values())
+        return unknown and now.mono - self._station.started < OFFLINE_GRACE_S
+
+    def _take(self, message: Holds, delivery: Delivery) -> None:
+        if not delivery.retained:
+            self._desk.diary.take(message.holds, self._clock.now())
+            self._revision = message.revision
+            self._desk.wake()
+
+    def _state(self, now: Now) -> Bays:
+        diary, settings = self._desk.diary, self._station.site.reservations
+        local = [busy for _, busy in diary.spans(now, routed=False)]
+        routed = [one for one in diary.bookings.values() if one.routed and one.state != "cancelled"]
+        return Bays(
+            revision=self._revision,
+            latitude=settings.latitude or 0.0,
+            longitude=settings.longitude or 0.0,
+            power_kw=diary.forecourt.power_kw,
+            bays=tuple(diary.forecourt.working(now).values())[:MAX_BAYS],
+            busy=(*diary.forecourt.withheld(now), *local, *diary.busy(now))[: 2 * MAX_BAYS],
+            bookings=tuple(self._progress(one, now) for one in routed[:MAX_BOOKINGS]),
+        )
+
+    def _progress(self, booking: Booking, now: Now) -> Progress:
+        outlet = booking.outlet if booking.state == "charging" else None
+        return Progress(
+            id=booking.id,
+            state=booking.state,
+            bay=booking.bay,
+            due=booking.due is not None,
+            deferred_to=booking.deferred_to,
+            delivered_kwh=max(0.0, round(booking.delivered_kwh, 3)),
+            power_kw=max(0.0, round(self._station.power_kw(outlet, now.mono), 1)) if outlet else 0.0,
+        )
+
+    def _answer(self, call: Call, delivery: Delivery) -> None:
+        if call.step == "open" and not delivery.retained:
+            self._band = call, *self._bidder(call, self._clock.now())
+        if self._band is None or self._band[0].run != call.run:
+            return
+        opening, bidder, asking = self._band
+        sums = bidder.answer(call)
+        if call.step == "grant" or (call.step == "open" and sums.merit_exponents is None):
+            for index, booking in enumerate(asking):
+                admitted = index in (bidder.admitted or ())
+                booking.admitted = call.run if admitted else None
+                booking.deferred_to = booking.deferred_to if admitted else opening.end
+            self._desk.wake()
+        self._bus.publish(topics.up(self._id, admission.TOPIC), sums)
+
+    def _bidder(self, call: Call, now: Now) -> tuple[Bidder, list[Booking]]:
+        """Loads count as they stand at the band's end, so that a car can follow another within it."""
+        diary, moment = self._desk.diary, call.end - 1
+        forecourt = diary.forecourt
+        loads, asking = [*diary.busy(now), *(busy for _, busy in diary.spans(now, routed=False))], []
+        # A booking that came in after its own band was run waits for the next run.
+        opens = call.start if call.start > now.utc + 120 else 0.0
+        for booking, span in diary.spans(now, routed=True):
+            if booking.admitted == call.run or (booking.admitted and booking.due is not None):
+                loads.append(span)
+            elif opens <= span.start < call.end:
+                asking.append(booking)
+        running = (one for one in diary.bookings.values() if one.routed and one.state == "charging")
+        cars_kw = math.fsum(one.power_kw for one in running if one.end > moment)
+        cars_kw += math.fsum(one.power_kw for one in loads if one.start <= moment < one.end)
+        withheld_kw = sum(one.power_kw for one in forecourt.withheld(now) if one.start <= moment < one.end)
+        bidder = Bidder(
+            [(one.arrival - now.utc) / 60 for one in asking],
+            [min(one.power_kw, forecourt.power_kw) / forecourt.efficiency for one in asking],
+            # A watt for each car makes up for their rounding.
+            (forecourt.power_kw - withheld_kw - cars_kw) / forecourt.efficiency + (len(asking) + 1) / 1000,
+            (cars_kw + forecourt.building(now).power_kw) / forecourt.efficiency,
+        )
+        return bidder, asking

@@ -1,0 +1,1 @@
+"""The site file, the wiring that it describes, the tariff, and limits with their causes."""

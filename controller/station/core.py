@@ -1,0 +1,382 @@
+"""One station without I/O: events and readings go in, and each tick gives the commands to send.
+
+The daemon, `replay` and the fault campaign all drive this class.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from controller.chargers.connector import Connector, Order, orders_due
+from controller.chargers.consumers import claim_of
+from controller.chargers.fleet import DefaultOrder, Fleet
+from controller.chargers.health import beyond_cure, review_health
+from controller.guard.decide import decide
+from controller.guard.plant import Plant
+from controller.guard.snapshot import Claim, Decision, Snapshot
+from controller.guard.timing import Timing
+from controller.ledger.quarters import QuarterMeter
+from controller.ledger.session import Session
+from controller.ledger.store import Ledger
+from controller.planning.plan import Plan
+from controller.planning.planner import Planner
+from controller.planning.situation import Agreement, Car, Directive, Situation
+from controller.site.file import Site
+from controller.site.limits import Cap, Cause, Goal, Reason
+from controller.site.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
+from controller.station import planner_input as outlook
+from controller.station.flows import Balance, car_kw
+from drivers.alarms import Alarms
+from drivers.charger import Outcome, Outlet, Status
+from drivers.clock import Now
+from drivers.devices import Reading
+from drivers.series import Series
+
+HISTORY_S = 130 * 86_400.0
+#: After a restart the old leases still hold. Wait this long at most to learn what they are.
+_RESTART_GRACE_S = 10.0
+_CHECKPOINT_S = 30.0
+_STOP_EVERY_S = 15.0
+#: A plan is made again when load or PV has moved by this share of the site's limit, but not more often.
+_DRIFT_SHARE, _DRIFT_S = 0.1, 20.0
+_NO_PLAN = Directive()
+
+
+@dataclass(slots=True)
+class Commands:
+    orders: list[Order] = field(default_factory=list)  # reductions first
+    defaults: list[DefaultOrder] = field(default_factory=list)
+    readings: list[Outlet] = field(default_factory=list)
+    stops: list[tuple[Outlet, str]] = field(default_factory=list)
+    battery_kw: float = 0.0
+    pv_limit_kw: float | None = None
+
+
+class Station:
+    def __init__(
+        self, site: Site, now: Now, ledger_path: Path | None = None, timing: Timing | None = None
+    ) -> None:
+        self.site, self.timing, self.wiring = site, timing or Timing.of(site), Wiring(site)
+        self.alarms = Alarms()
+        self.ledger = Ledger(self.alarms, ledger_path)
+        self.planner = Planner(site)
+        self.fleet = Fleet(self.wiring, self.timing, self.ledger, self.alarms, now, self._learn)
+        self.connectors = self.fleet.connectors
+        self.plant = Plant(self.wiring, self.timing, self.fleet.failsafe_free_a)
+        self.quarters = QuarterMeter(self.ledger, site.site.zone, now, self.planner.learn_quarter)
+        self.plan: Plan | None = None
+        self.agreement: Agreement | None = None
+        self.series: dict[str, Series] = {}
+        self.bookings: tuple[Car, ...] = ()
+        self.caps: dict[str, Sequence[Cap]] = {}
+        self.goals: dict[str, Sequence[Goal]] = {}
+        #: The last tick's view, for those who explain it.
+        self.snapshot: Snapshot | None = None
+        self.claims: dict[Outlet, Claim] = {}
+        self.started = self._ticked = self._checkpoint = self._planned = now.mono
+        self._in_grace, self._stopped = True, -math.inf
+        self._bounds = outlook.planned_bounds(self.wiring)
+        self._planned_cars: list[tuple[int, int]] = []
+        self._planned_rest_kw = 0.0
+        self._price: tuple[float, float] = (math.nan, 0.0)
+        self._stale_plan = True
+        self._balance = Balance(self.plant, site.meter is not None)
+        for quarter in self.ledger.quarters(now.utc - HISTORY_S, now.utc - 900):
+            self.planner.learn_quarter(quarter)
+        visits = [outlook.visit_of(session) for session in self.ledger.sessions(now.utc - HISTORY_S)]
+        for visit in reversed(visits):
+            if visit is not None:
+                self.planner.learn_visit(visit)
+
+    # What the outside tells the station. Chargers' events go to `fleet`.
+
+    def read(self, device: str, reading: Reading) -> None:
+        self.plant.readings[device] = reading
+
+    def answered(self, order: Order, outcome: Outcome, now: Now) -> None:
+        self.connectors[order.lease.outlet].answered(order, outcome, now.mono)
+
+    def state_needs(
+        self, outlet: Outlet, energy_kwh: float | None, departure: float | None, certain: bool = False
+    ) -> None:
+        """What the driver wants from the whole session. Raises KeyError if none is running there."""
+        session = self.fleet.book.running[outlet]
+        session.stated_kwh, session.departure, session.certain = energy_kwh, departure, certain
+        self.amend(session)
+
+    def amend(self, session: Session) -> None:
+        """Take note that a running session's wishes were changed."""
+        self.ledger.save(session)
+        self._stale_plan = True
+
+    def set_caps(self, source: str, caps: Sequence[Cap]) -> None:
+        self._stale_plan |= tuple(caps) != tuple(self.caps.get(source, ()))
+        self.caps[source] = tuple(caps)
+
+    def set_goals(self, source: str, goals: Sequence[Goal]) -> None:
+        self._stale_plan |= tuple(goals) != tuple(self.goals.get(source, ()))
+        self.goals[source] = tuple(goals)
+
+    def replan(self) -> None:
+        self._stale_plan = True
+
+    def set_bookings(self, cars: Sequence[Car]) -> None:
+        self._stale_plan |= tuple(cars) != self.bookings
+        self.bookings = tuple(cars)
+
+    def set_series(self, name: str, series: Series) -> None:
+        self.series[name], self._stale_plan, self._price = series, True, (math.nan, 0.0)
+
+    def agree(self, agreement: Agreement | None) -> None:
+        self.agreement, self._stale_plan, self._price = agreement, True, (math.nan, 0.0)
+
+    # Planning: `begin_plan`, then `make_plan` elsewhere, then `adopt` or `plan_failed`.
+
+    @property
+    def needs_plan(self) -> bool:
+        """A car, price or limit has changed since `begin_plan`."""
+        return self._stale_plan or self.fleet.changed
+
+    def begin_plan(self, now: Now) -> Situation:
+        self._planned_cars = self._cars_to_plan(now.mono)
+        self._planned_rest_kw = self._rest_kw
+        self._stale_plan = self.fleet.changed = False
+        return self.situation(now)
+
+    def adopt(self, plan: Plan, now: Now) -> None:
+        self.planner.adopt(plan)
+        self.plan, self._planned = plan, now.mono
+        self.alarms.set("planner", None)
+
+    def plan_failed(self, why: str) -> None:
+        self.plan = None
+        self.alarms.set("planner", f"no plan, so cars share by least laxity: {why}")
+
+    def situation(self, now: Now) -> Situation:
+        cars, unsteered_kw = [], 0.0
+        free_a = [
+            limit - other for limit, other in zip(self.wiring.limits_a, self.plant.other_a, strict=True)
+        ]
+        for outlet, connector in self.connectors.items():
+            if connector.session and outlook.is_planned(connector, now.mono):
+                cars.append(
+                    outlook.car_of(connector, connector.session, self._bounds, self.claims.get(outlet))
+                )
+            elif (claim := self.claims.get(outlet)) and not outlook.is_steered(connector, now.mono):
+                unsteered_kw += claim.draw.likely_a * connector.kw_per_a
+                for bound, weight in claim.loads:
+                    free_a[bound] -= claim.held_a * weight
+        battery, reading = self.plant.battery(now.mono), self.plant.battery_reading(now.mono)
+        for phase in range(self.site.site.phases if battery else 0):
+            free_a[phase] += self.wiring.amps(battery.firm_kw if battery else 0) / self.site.site.phases
+        return Situation(
+            now=now.utc,
+            cars=(*cars, *self.bookings),
+            headroom=tuple((self.wiring.reason(bound), max(0.0, free_a[bound])) for bound in self._bounds),
+            load_kw=self._load_kw + unsteered_kw,
+            pv_kw=self.quarters.flows.pv_kw,
+            battery_soc=reading.soc if battery and reading else None,
+            peak_kw=self.quarters.peak_kw,
+            quarter_kwh=self.quarters.import_kwh,
+            caps=tuple(cap for caps in self.caps.values() for cap in caps if cap.end > now.utc),
+            goals=tuple(goal for goals in self.goals.values() for goal in goals if goal.end > now.utc),
+            agreement=self.agreement,
+            series=dict(self.series),
+        )
+
+    def price_per_kwh(self, utc: float) -> float:
+        """What an imported kWh costs now: the agreed price, or the tariff's."""
+        start = utc // 300 * 300
+        if self._price[0] != start:
+            price = self.agreement.price_per_kwh.at(utc) if self.agreement else None
+            if price is None and self.site.tariff is not None:
+                edges = np.array([start, start + 300])
+                price = float(self.site.tariff.buy(edges, self.site.site.zone, self.series)[0])
+            self._price = start, price or 0.0
+        return self._price[1]
+
+    # The guard.
+
+    def tick(self, now: Now, directive: Directive | None = None) -> Commands:
+        """Snapshot, decide, and return what to write. `directive` stands in for the plan's."""
+        snapshot = self.freeze(now, directive)
+        return self.apply(snapshot, decide(snapshot, self.wiring, self.timing.gain), now)
+
+    def freeze(self, now: Now, directive: Directive | None = None) -> Snapshot:
+        self._account(now)
+        directive = directive or self._directive(now)
+        self.claims = {
+            outlet: claim
+            for outlet, connector in self.connectors.items()
+            if (claim := claim_of(connector, now, directive))
+        }
+        self.snapshot = self._snapshot(now, directive)
+        return self.snapshot
+
+    def apply(self, snapshot: Snapshot, decision: Decision, now: Now) -> Commands:
+        """Events may have come in since `freeze`. A session that began after it waits for the next tick."""
+        self.plant.setpoint_kw = decision.battery_kw
+        commands = Commands(battery_kw=decision.battery_kw, pv_limit_kw=decision.pv_limit_kw)
+        commands.defaults, commands.stops = self.fleet.defaults_due(now.mono), self._stops(snapshot, now.mono)
+        waiting = self._in_grace = self._in_grace and self._still_learning(now.mono)
+        steered = []
+        for (outlet, claim), limit in zip(self.claims.items(), decision.limits, strict=True):
+            connector = self.connectors[outlet]
+            if connector.began > now.mono:
+                continue
+            connector.limit = limit
+            if claim.reachable and not waiting:
+                steered.append(connector)
+            if claim.reachable and connector.wants_reading(now.mono):
+                commands.readings.append(outlet)
+        commands.orders = orders_due(steered, now.mono, self.timing.routine_orders)
+        self._stale_plan = self._stale_plan or self._has_drifted(now.mono)
+        if now.mono - self._checkpoint >= _CHECKPOINT_S:
+            self.checkpoint(now)
+        return commands
+
+    def checkpoint(self, now: Now) -> None:
+        """Put what is running into the ledger, and review the alarms that need no haste."""
+        self._checkpoint = now.mono
+        self.quarters.save()
+        for session in self.fleet.book.running.values():
+            self.ledger.save(session)
+        review_health(self.fleet, self.alarms, now.mono)
+
+    def _stops(self, snapshot: Snapshot, now: float) -> list[tuple[Outlet, str]]:
+        """The last resort, for one charger at a time."""
+        if not self.site.safety.stop_disobedient or now - self._stopped < _STOP_EVERY_S:
+            return []
+        outlet = beyond_cure(self.connectors, self.claims, snapshot, self.wiring, now)
+        if outlet is None or (session := self.connectors[outlet].session) is None:
+            return []
+        self._stopped = now
+        text = f"a session on {outlet.charger} was stopped: it ignored its limit, and overloaded the wiring"
+        self.alarms.set(f"stopped:{outlet.charger}", text)
+        return [(outlet, session.transaction)]
+
+    def _directive(self, now: Now) -> Directive:
+        settings = self.site.planner
+        if self.plan is not None and now.mono - self._planned > 3 * settings.interval_s + settings.deadline_s:
+            self.plan_failed("the last one is too old")
+        return (self.plan and self.plan.directive(now.utc)) or _NO_PLAN
+
+    def _snapshot(self, now: Now, directive: Directive) -> Snapshot:
+        plant, wiring, connection = self.plant, self.wiring, self.site.site
+        limits_a = list(wiring.limits_a)
+        reasons = [node.reason for node in wiring.nodes for _ in range(BOUNDS_PER_NODE)]
+        export_kw = math.inf if connection.export_limit_kw is None else connection.export_limit_kw
+        export_kw = min(export_kw, wiring.kw(limits_a[0] * connection.phases))
+        for cap in (cap for caps in self.caps.values() for cap in caps):
+            # A cap applies a little early, so that the cars have followed when it begins.
+            if cap.start - self.timing.react_s <= now.utc < cap.end:
+                export_kw = min(export_kw, cap.export_kw)
+                if wiring.amps(cap.import_kw) < limits_a[TOTAL]:
+                    limits_a[TOTAL], reasons[TOTAL] = wiring.amps(cap.import_kw), cap.reason
+        claims, battery = list(self.claims.values()), plant.battery(now.mono)
+        plant.update(now.mono, claims, limits_a, battery)
+        self._report_meters(now.mono, reasons)
+        cars = ((self.connectors[outlet], claim) for outlet, claim in self.claims.items())
+        flows = self.quarters.flows = self._balance.flows(cars, self.quarters.flows, now.mono)
+        peak_kw = directive.peak_kw
+        room_a = [limits_a[at] - plant.other_a[at] - plant.margin_a[at] for at in range(len(limits_a))]
+        for claim in claims:
+            for bound, weight in claim.loads if claim.excess_a else ():
+                room_a[bound] -= claim.excess_a * weight
+        return Snapshot(
+            claims=claims,
+            room_a=room_a,
+            margin_a=plant.margin_a,
+            reasons=reasons,
+            directive=directive,
+            import_kw=flows.import_kw if flows.measured else None,
+            export_limit_kw=export_kw,
+            peak_kw=math.inf if peak_kw is None else self.quarters.allowed_kw(peak_kw, now.utc),
+            battery=battery,
+            pv_kw=plant.pv_kw(now.mono),
+            other_kw=self._balance.other_kw if self.site.meter else None,
+        )
+
+    def _report_meters(self, now: float, reasons: list[Reason]) -> None:
+        for index, node in enumerate(self.wiring.nodes):
+            if node.meter is None:
+                continue
+            stale = index in self.plant.stale_nodes
+            if stale:
+                first = index * BOUNDS_PER_NODE
+                reasons[first : first + BOUNDS_PER_NODE] = [
+                    Reason(Cause.FAILSAFE, f"{node.meter} silent")
+                ] * 4
+            late = stale and now - self.started > self.timing.meter_stale_s
+            text = f"{node.meter} is silent or frozen: assuming the worst-case load"
+            self.alarms.set(f"stale:{node.meter}", text if late else None)
+
+    def power_kw(self, outlet: Outlet, now: float) -> float:
+        claim = self.claims.get(outlet)
+        return car_kw(self.connectors[outlet], claim, now) if claim else 0.0
+
+    def _account(self, now: Now) -> None:
+        """Book the time since the last tick."""
+        if self.quarters.advance(now):
+            self._stale_plan = True
+        hours, self._ticked = (now.mono - self._ticked) / 3600, now.mono
+        for outlet, session in self.fleet.book.running.items():
+            if connector := self.connectors.get(outlet):
+                self._account_session(connector, session, hours, now)
+
+    def _account_session(self, connector: Connector, session: Session, hours: float, now: Now) -> None:
+        energy_kwh = self.power_kw(connector.outlet, now.mono) * min(
+            hours, (now.mono - connector.began) / 3600
+        )
+        connector.integrated_kwh += max(0.0, energy_kwh)
+        session.discharged_kwh += max(0.0, -energy_kwh)
+        session.satisfied = connector.usage.finished
+        willing = outlook.is_planned(connector, now.mono) and connector.usage.takes_a != 0
+        session.able_kw = outlook.able_a(connector, session) * connector.kw_per_a if willing else 0.0
+        self._cost(session, now.utc)
+
+    def _cost(self, session: Session, utc: float) -> None:
+        if session.energy_kwh != session.costed_kwh:
+            session.cost += (session.energy_kwh - session.costed_kwh) * self.price_per_kwh(utc)
+            session.costed_kwh = session.energy_kwh
+
+    def _still_learning(self, now: float) -> bool:
+        running = [one for one in self.connectors.values() if one.session is not None]
+        if now - self.started >= _RESTART_GRACE_S or self.plant.overloaded:
+            return False
+        if self.plant.stale_nodes and now - self.started < self.timing.meter_stale_s:
+            return True
+        # Beside a meter, a car that has not been measured yet would look like the building.
+        unread = [one for one in running if one.usage.at < 0]
+        unknown = [not one.charger.online for one in running]
+        unknown += [one.status is Status.UNKNOWN or self.site.meter is not None for one in unread]
+        return all(one.inherited for one in running) and any(unknown)
+
+    @property
+    def _rest_kw(self) -> float:
+        """The building's load less PV, as a plan would be told it."""
+        return self._load_kw - self.quarters.flows.pv_kw
+
+    @property
+    def _load_kw(self) -> float:
+        flows, meter = self.quarters.flows, self.site.meter
+        return flows.load_kw if flows.measured or meter is None else meter.worst_case_load_kw
+
+    def _has_drifted(self, now: float) -> bool:
+        moved = abs(self._rest_kw - self._planned_rest_kw) > _DRIFT_SHARE * self.site.site.limit_kw
+        return (moved and now - self._planned >= _DRIFT_S) or self._cars_to_plan(now) != self._planned_cars
+
+    def _cars_to_plan(self, now: float) -> list[tuple[int, int]]:
+        return [
+            (connector.session.id, len(connector.usage.phases))
+            for connector in self.connectors.values()
+            if connector.session is not None and outlook.is_planned(connector, now)
+        ]
+
+    def _learn(self, session: Session) -> None:
+        self._cost(session, session.ended or session.started)
+        if visit := outlook.visit_of(session):
+            self.planner.learn_visit(visit)
