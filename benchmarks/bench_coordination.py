@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.harness import Result, cpu_s
 from controller.planning.respond import respond
-from coordinator.admm import Negotiation
+from coordinator.negotiation.admm import Negotiation
 from drivers.files.feeder import read_feeder
 from stationd.studies.coordination import negotiate, run_study
 from stationd.studies.coordination_case import Case, built_in_case

@@ -12,18 +12,18 @@ from functools import partial
 import numpy as np
 
 from coordinator.admission.service import AdmissionService
-from coordinator.admm import Market, Outcome, Station
-from coordinator.forecast import market_on, slot_edges
-from coordinator.holdings import Holding
-from coordinator.outcome import describe_violation
-from coordinator.roster import Roster
-from coordinator.rounds import Rounds
+from coordinator.demand_response.tasks import FeederTasks
+from coordinator.negotiation.admm import Market, Outcome, Station
+from coordinator.negotiation.forecast import market_on, slot_edges
+from coordinator.negotiation.outcome import describe_violation
+from coordinator.negotiation.rounds import Rounds
+from coordinator.negotiation.status import describe
 from coordinator.routing.federation import Federation
 from coordinator.routing.service import RoutingService
-from coordinator.settings import FeederFile
-from coordinator.settlement import Settlement
-from coordinator.status import describe
-from coordinator.tasks import FeederTasks
+from coordinator.settings.file import FeederFile
+from coordinator.stations.holdings import Holding
+from coordinator.stations.roster import Roster
+from coordinator.stations.settlement import Settlement
 from coordinator.web.app import build_app
 from drivers.alarms import Alarms
 from drivers.clock import Clock

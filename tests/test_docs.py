@@ -13,7 +13,7 @@ import pytest
 import typer.main
 from pydantic import BaseModel, ValidationError
 
-from coordinator.settings import FeederFile
+from coordinator.settings.file import FeederFile
 from drivers.files.config import read_toml
 from drivers.files.feeder_format import Network
 from drivers.files.options import TableOptions

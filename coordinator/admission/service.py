@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from coordinator.admission.sorter import Sorter
-from coordinator.outcome import Outcome
+from coordinator.negotiation.outcome import Outcome
 from coordinator.routing.service import RoutingService
 from drivers.mqtt import topics
 from drivers.mqtt.admission import TOPIC, Call, Sums

@@ -13,9 +13,9 @@ from fastapi.responses import FileResponse
 from coordinator.routing.federation import Action, Federation, PeerError
 from coordinator.routing.schemas import Account, Ask, NoOffer, PeerAsk, Status
 from coordinator.routing.service import RoutingService
-from coordinator.routing.settings import OPERATOR
 from coordinator.routing.store import US
 from coordinator.routing.views import HORIZON_S
+from coordinator.settings.routing import OPERATOR
 from drivers.clock import iso
 from drivers.web.access import RateLimit, TokenGate
 

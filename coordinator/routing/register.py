@@ -6,16 +6,16 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from coordinator.admission.shifts import Refused, is_idle, spatial_shift
 from coordinator.routing.layout import Bay, Slot
 from coordinator.routing.money import Entry, Prices
 from coordinator.routing.pool import Offer, Pool, Refusal, Request
 from coordinator.routing.reservation import Reservation
 from coordinator.routing.schemas import State
-from coordinator.routing.settings import Routing
+from coordinator.routing.shifts import Refused, is_idle, spatial_shift
 from coordinator.routing.store import US, Changes
 from coordinator.routing.timetable import Timetable
 from coordinator.routing.travel import Leg, Position, estimate_legs
+from coordinator.settings.routing import Routing
 from drivers.mqtt.bookings import MAX_BOOKINGS, Bays, Hold, Progress
 
 KEPT_S = 7 * 86_400.0

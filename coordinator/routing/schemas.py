@@ -13,8 +13,8 @@ from pydantic import (
     model_validator,
 )
 
-from coordinator.routing.settings import Minutes, TaperSoc
 from coordinator.routing.vehicle import Vehicle
+from coordinator.settings.routing import Minutes, TaperSoc
 from drivers.settings import Fraction, Name, Settings
 
 Kilowatts = Annotated[float, Field(ge=0, le=5000, strict=True)]

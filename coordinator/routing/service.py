@@ -15,11 +15,11 @@ from coordinator.routing.pool import Offer, Refusal, Request
 from coordinator.routing.register import Inquiry, Register, new_id
 from coordinator.routing.reservation import Reservation
 from coordinator.routing.schemas import Ask, NoOffer, Status
-from coordinator.routing.settings import Routing
 from coordinator.routing.store import Changes, Store
 from coordinator.routing.travel import Leg, Position, estimate_legs
 from coordinator.routing.views import no_offer, status_of
-from coordinator.settings import FeederFile
+from coordinator.settings.file import FeederFile
+from coordinator.settings.routing import Routing
 from drivers import osrm
 from drivers.clock import Clock
 from drivers.mqtt import topics

@@ -6,7 +6,7 @@ import numpy as np
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 
-from coordinator.outcome import Outcome
+from coordinator.negotiation.outcome import Outcome
 from coordinator.web.views import FeederStatus, Schedule, Schedules
 from drivers.clock import iso
 from drivers.web.measures import Group, prometheus

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from fastapi import APIRouter, HTTPException, Response
 from pydantic import BaseModel, Field
 
-from coordinator.tasks import FeederTask, TaskConflictError
+from coordinator.demand_response.tasks import FeederTask, TaskConflictError
 from drivers.mqtt.tasks import Kind, Order, Report, State
 
 if TYPE_CHECKING:

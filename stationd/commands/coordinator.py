@@ -11,7 +11,7 @@ FeederArgument = Annotated[Path, typer.Argument(metavar="FEEDER.toml", help="The
 def command(feeder_file: FeederArgument) -> None:
     """Run the coordinator daemon of one feeder."""
     from coordinator.daemon import Coordinator
-    from coordinator.settings import FeederFile
+    from coordinator.settings.file import FeederFile
     from drivers.clock import Clock
     from drivers.errors import InputError
     from drivers.files.config import read_toml

@@ -21,8 +21,8 @@ def command(
     """Print each station's agreed and metered energy, price and cost per quarter-hour, as CSV."""
     import sqlite3
 
-    from coordinator.settings import FeederFile
-    from coordinator.settlement import FILE_NAME, Settlement, write_csv
+    from coordinator.settings.file import FeederFile
+    from coordinator.stations.settlement import FILE_NAME, Settlement, write_csv
     from drivers.files.config import read_toml
 
     grid = read_toml(feeder_file, FeederFile).feeder

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from coordinator.settings import FeederFile
+from coordinator.settings.file import FeederFile
 from drivers.settings import HostPort
 from stationd.sitefile import SiteFile
 

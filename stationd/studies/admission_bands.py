@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from controller.services.reservations.bidder import Bidder
-from coordinator.admission.shifts import Refused, band_of, is_idle, spatial_shift
 from coordinator.admission.sorter import Sorter
+from coordinator.routing.shifts import Refused, band_of, is_idle, spatial_shift
 from coordinator.routing.travel import Leg
 from coordinator.routing.vehicle import Vehicle
 from stationd.studies.admission import converse

@@ -10,9 +10,9 @@ from controller.planning.envelope import Envelope, envelope, inside
 from controller.planning.model import Solution, solve
 from controller.planning.problem import Problem
 from controller.planning.respond import respond_in_full
-from coordinator.admm import Market, Negotiation, Outcome
 from coordinator.feeder import Flow
-from coordinator.outcome import describe_violation
+from coordinator.negotiation.admm import Market, Negotiation, Outcome
+from coordinator.negotiation.outcome import describe_violation
 from drivers.series import Array
 from stationd.studies.coordination_case import Case
 

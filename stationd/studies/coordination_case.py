@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 
 from controller.planning import envelope
 from controller.planning.problem import Problem, Storage, Vehicle
-from coordinator.admm import Market, Station
 from coordinator.feeder import build_feeder
 from coordinator.feeder.ieee33 import ieee33_network
+from coordinator.negotiation.admm import Market, Station
 from drivers.files.config import read_json
 from drivers.files.feeder_format import Bus, Network, Whole
 from drivers.series import Array

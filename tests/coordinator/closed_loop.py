@@ -15,7 +15,7 @@ from controller.services.coordination.link import CoordinationLink
 from controller.site.file import Site
 from coordinator.daemon import Coordinator
 from coordinator.feeder import ieee33, power_flow
-from coordinator.settings import FeederFile
+from coordinator.settings.file import FeederFile
 from drivers.clock import iso
 from drivers.files.options import TableOptions
 from drivers.files.series import read_power, read_prices

@@ -99,7 +99,7 @@ def feeder_keys(case, directory, **runs):
 
 def coordinator_of(case, directory, mqtt, clock, **runs):
     from coordinator.daemon import Coordinator  # which a station's process can do without
-    from coordinator.settings import FeederFile
+    from coordinator.settings.file import FeederFile
 
     keys = feeder_keys(case, directory, **runs)
     coordinator = Coordinator(FeederFile(**keys, mqtt=mqtt), clock)

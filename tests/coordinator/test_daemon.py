@@ -13,7 +13,7 @@ import pytest
 from controller.planning.respond import respond_in_full
 from coordinator.daemon import Coordinator
 from coordinator.feeder.flow import TOLERANCE_PU
-from coordinator.settings import FeederFile
+from coordinator.settings.file import FeederFile
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus
 from drivers.mqtt.coordination import Award, Bid, Offer, RollCall, Status

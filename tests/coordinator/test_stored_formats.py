@@ -10,8 +10,8 @@ from coordinator.daemon import Coordinator
 from coordinator.routing.money import Entry
 from coordinator.routing.reservation import Handover
 from coordinator.routing.store import US
-from coordinator.settings import FeederFile
-from coordinator.settlement import Row
+from coordinator.settings.file import FeederFile
+from coordinator.stations.settlement import Row
 from tests.controller.services.reservations.rig import NOON, HandClock
 
 

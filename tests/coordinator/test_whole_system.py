@@ -8,7 +8,7 @@ import numpy as np
 from coordinator.daemon import Coordinator
 from coordinator.feeder import power_flow
 from coordinator.feeder.flow import TOLERANCE_PU
-from coordinator.settings import FeederFile
+from coordinator.settings.file import FeederFile
 from drivers.clock import Clock
 from drivers.settings import HostPort
 from stationd.sitefile import SiteFile

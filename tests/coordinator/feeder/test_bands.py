@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from coordinator.admm import Market, Station, default_bands
 from coordinator.feeder import build_feeder, ieee33, power_flow
 from coordinator.feeder.bands import share_bands
 from coordinator.feeder.flow import TOLERANCE_PU
 from coordinator.feeder.ieee33 import ieee33_network
+from coordinator.negotiation.admm import Market, Station, default_bands
 
 
 def market(buses, limit_kw, scales, ratings_a=None):

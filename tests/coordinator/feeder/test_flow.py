@@ -3,7 +3,7 @@ import pytest
 
 from coordinator.feeder import build_feeder, ieee33, power_flow
 from coordinator.feeder.ieee33 import ieee33_network
-from coordinator.outcome import describe_violation
+from coordinator.negotiation.outcome import describe_violation
 from drivers.files.feeder_format import Load
 
 

@@ -7,7 +7,7 @@ import httpx
 
 from controller.services.reservations.link import BookingLink
 from coordinator.daemon import Coordinator
-from coordinator.settings import FeederFile
+from coordinator.settings.file import FeederFile
 from drivers.mqtt.bus import Bus
 from drivers.mqtt.settings import MqttSettings
 from drivers.process import running

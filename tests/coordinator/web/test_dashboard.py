@@ -7,7 +7,7 @@ import pytest
 from playwright.async_api import expect
 
 from coordinator.daemon import Coordinator
-from coordinator.settings import FeederFile
+from coordinator.settings.file import FeederFile
 from drivers.clock import Clock
 from drivers.errors import InputError
 from drivers.process import running

@@ -9,11 +9,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from coordinator.admm import Market, Negotiation, Outcome, Signal
-from coordinator.holdings import Band, Lease, lowering, without_raises
-from coordinator.referee import Referee
-from coordinator.roster import Peer, Roster
-from coordinator.settings import Runs
+from coordinator.negotiation.admm import Market, Negotiation, Outcome, Signal
+from coordinator.negotiation.referee import Referee
+from coordinator.settings.file import Runs
+from coordinator.stations.holdings import Band, Lease, lowering, without_raises
+from coordinator.stations.roster import Peer, Roster
 from drivers.clock import Clock
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from coordinator.holdings import Band, Holding, Lease
-from coordinator.settings import Member
+from coordinator.settings.file import Member
+from coordinator.stations.holdings import Band, Holding, Lease
 from drivers.clock import QUARTER_S, Clock
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus, Delivery, Message

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from coordinator.daemon import Coordinator
-from coordinator.settings import FeederFile
-from coordinator.tasks_split import Means, bounds_kw, split
+from coordinator.demand_response.split import Means, bounds_kw, split
+from coordinator.settings.file import FeederFile
 from drivers.clock import Clock, iso
 from drivers.mqtt.coordination import Envelope
 from drivers.mqtt.tasks import Order

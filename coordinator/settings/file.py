@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, model_validator
 
 from coordinator.feeder import Feeder, ieee33, load_feeder
-from coordinator.routing.settings import Routing
+from coordinator.settings.routing import Routing
 from drivers.errors import InputError
 from drivers.feeds.settings import Source
 from drivers.files.feeder_format import Bus, PerUnit

@@ -5,7 +5,7 @@ from statistics import fmean
 
 import pytest
 
-from coordinator.admission.shifts import Refused, band_of, is_idle, spatial_shift
+from coordinator.routing.shifts import Refused, band_of, is_idle, spatial_shift
 from coordinator.routing.travel import Leg
 from coordinator.routing.vehicle import Vehicle
 from stationd.studies.admission_bands import Approach, Scene, play, random_scene

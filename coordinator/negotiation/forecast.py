@@ -5,9 +5,9 @@ from datetime import datetime, tzinfo
 
 import numpy as np
 
-from coordinator.admm import Market, Station
 from coordinator.feeder import Feeder
-from coordinator.settings import FeederFile
+from coordinator.negotiation.admm import Market, Station
+from coordinator.settings.file import FeederFile
 from drivers.clock import DAY_S, QUARTER_S
 from drivers.series import Array, Series
 

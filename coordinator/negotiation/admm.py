@@ -19,8 +19,8 @@ from coordinator.feeder.bands import default_bands, share_bands
 from coordinator.feeder.clearing import Linearised
 from coordinator.feeder.flow import TOLERANCE_PU
 from coordinator.feeder.market import Market, Station
-from coordinator.outcome import Allocation, Outcome, Residuals
-from coordinator.pacing import Bids, stride
+from coordinator.negotiation.outcome import Allocation, Outcome, Residuals
+from coordinator.negotiation.pacing import Bids, stride
 from drivers.series import Array, Series
 
 __all__ = ["Allocation", "Market", "Negotiation", "Outcome", "Signal", "Station", "default_bands"]

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from coordinator.admm import Signal
+from coordinator.negotiation.admm import Signal
 from drivers.series import Array
 
 #: A battery under negative prices bends the rule below, so one breach proves nothing.

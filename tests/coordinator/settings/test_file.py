@@ -5,14 +5,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from coordinator.admm import Station
-from coordinator.forecast import daily, market_on, slot_edges
-from coordinator.settings import FeederFile
+from coordinator.negotiation.admm import Station
+from coordinator.negotiation.forecast import daily, market_on, slot_edges
+from coordinator.settings.file import FeederFile
 from drivers.errors import InputError
 from drivers.files.config import read_toml
 from drivers.series import Series
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "feeder.toml"
+EXAMPLE = Path(__file__).parents[3] / "examples" / "feeder.toml"
 BERLIN = ZoneInfo("Europe/Berlin")
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from controller.planning.respond import respond
-from coordinator.admm import Negotiation
 from coordinator.feeder.flow import TOLERANCE_PU
+from coordinator.negotiation.admm import Negotiation
 from stationd.studies.coordination import negotiate
 from stationd.studies.coordination_case import Case
 from tests.stationd.studies.feeder_cases import random_case, small_changes

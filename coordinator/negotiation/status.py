@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from coordinator.admm import Outcome
-from coordinator.roster import Peer, Roster
+from coordinator.negotiation.admm import Outcome
+from coordinator.stations.roster import Peer, Roster
 from drivers.clock import iso
 
 

@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
-from coordinator import settlement
-from coordinator.settlement import FILE_NAME, Settlement
+from coordinator.stations import settlement
+from coordinator.stations.settlement import FILE_NAME, Settlement
 from drivers.errors import InputError
 from drivers.mqtt.coordination import Award, Schedule
 from tests.support import stationd

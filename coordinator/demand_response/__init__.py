@@ -1,0 +1,1 @@
+"""Feeder-wide demand-response tasks."""

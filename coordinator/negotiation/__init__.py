@@ -1,0 +1,1 @@
+"""Agreeing imports, prices and bands with the stations."""
