@@ -16,16 +16,16 @@ from drivers.devices import BatteryReading, PvReading
 from drivers.errors import InputError
 from drivers.modbus.settings import ModbusDevice
 from drivers.settings import HostPort
-from sim_hardware.connectors import Connector, Session
-from sim_hardware.faults import Fault, Quirk
-from sim_hardware.live import Live
+from sim_hardware.equipment.connectors import Connector, Session
 from sim_hardware.modbus.devices import device_named
 from sim_hardware.modbus.server import Endpoint
 from sim_hardware.ocpp.client import Client
 from sim_hardware.ocpp.link import Target, pinned_tls
-from sim_hardware.plant import BatterySpec, ChargerSpec, CircuitSpec, Plant
-from sim_hardware.settings import SimulatedCharger, Simulation
-from sim_hardware.world import World
+from sim_hardware.site.faults import Fault, Quirk
+from sim_hardware.site.plant import BatterySpec, ChargerSpec, CircuitSpec, Plant
+from sim_hardware.site.settings import SimulatedCharger, Simulation
+from sim_hardware.world.core import World
+from sim_hardware.world.live import Live
 from stationd.sitefile import SiteFile
 
 log = logging.getLogger(__name__)

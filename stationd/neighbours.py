@@ -5,8 +5,8 @@ from collections.abc import Callable
 from controller.services.demand_response.recruiter import InvitationError, Recruiter
 from controller.services.demand_response.recruits import Recruit
 from drivers.clock import Now
-from sim_hardware.owners_nearby import Neighbourhood
-from sim_hardware.world import World
+from sim_hardware.owners.nearby import Neighbourhood
+from sim_hardware.world.core import World
 
 
 def invite_neighbours(

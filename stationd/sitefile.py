@@ -9,7 +9,7 @@ from controller.site.file import Site
 from controller.site.wiring import Wiring
 from drivers.errors import InputError
 from drivers.files.config import read_toml
-from sim_hardware.settings import Simulation
+from sim_hardware.site.settings import Simulation
 
 
 class SiteFile(Site):

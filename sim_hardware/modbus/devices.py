@@ -2,11 +2,11 @@
 
 import math
 
-from sim_hardware.devices import Battery, Inverter, Pv
-from sim_hardware.faults import Fault
+from sim_hardware.equipment.devices import Battery, Inverter, Pv
+from sim_hardware.equipment.wiring import Node
 from sim_hardware.modbus.image import Image
-from sim_hardware.wiring import Node
-from sim_hardware.world import World
+from sim_hardware.site.faults import Fault
+from sim_hardware.world.core import World
 
 HERTZ = 50
 DEFAULT_REVERT_S = 60

@@ -10,10 +10,10 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from drivers.settings import HostPort
-from sim_hardware.faults import Fault
-from sim_hardware.live import Live
 from sim_hardware.modbus.devices import Device
 from sim_hardware.modbus.image import BASE
+from sim_hardware.site.faults import Fault
+from sim_hardware.world.live import Live
 
 READ_HOLDING, WRITE_ONE, WRITE_MANY = 3, 6, 16
 

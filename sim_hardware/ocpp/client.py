@@ -14,16 +14,16 @@ from ocpp import exceptions
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import WebSocketException
 
-from sim_hardware.chargers import Charger
-from sim_hardware.connectors import Change, Connector, Event, Session
-from sim_hardware.faults import Quirk
-from sim_hardware.live import Live
+from sim_hardware.equipment.chargers import Charger
+from sim_hardware.equipment.connectors import Change, Connector, Event, Session
 from sim_hardware.ocpp.configuration import Configuration
 from sim_hardware.ocpp.dialect import Dialect, Message, Payload
 from sim_hardware.ocpp.link import Link, Target, dial
 from sim_hardware.ocpp.schedules import parse_time
 from sim_hardware.ocpp.v2 import V2
 from sim_hardware.ocpp.v16 import V16
+from sim_hardware.site.faults import Quirk
+from sim_hardware.world.live import Live
 
 log = logging.getLogger(__name__)
 MAX_QUEUED, MAX_ATTEMPTS = 2000, 3

@@ -1,10 +1,10 @@
 """A charger's settings: keys in OCPP 1.6, and the same values as variables in 2.x."""
 
-from sim_hardware.chargers import Charger
-from sim_hardware.faults import Quirk
+from sim_hardware.equipment.chargers import Charger
+from sim_hardware.equipment.profiles import TOP_STACK_LEVEL
 from sim_hardware.ocpp.readings import EXPORTS, MEASURANDS, USUAL
 from sim_hardware.ocpp.schedules import format_time
-from sim_hardware.profiles import TOP_STACK_LEVEL
+from sim_hardware.site.faults import Quirk
 
 SLOWEST_METERING_S = 60
 #: The component and variable of OCPP 2.x that stand for a key.

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from sim_hardware.connectors import Connector, Event, Session
-from sim_hardware.faults import Quirk
+from sim_hardware.equipment.connectors import Connector, Event, Session
+from sim_hardware.equipment.profiles import Profile
 from sim_hardware.ocpp.readings import Sample, samples
 from sim_hardware.ocpp.schedules import PURPOSES, format_time, parse_time, read_profile
-from sim_hardware.profiles import Profile
+from sim_hardware.site.faults import Quirk
 
 if TYPE_CHECKING:
     from sim_hardware.ocpp.client import Client

@@ -7,8 +7,8 @@ from typing import Any
 
 from ocpp.messages import Call
 
-from sim_hardware.chargers import Charger
-from sim_hardware.faults import Quirk
+from sim_hardware.equipment.chargers import Charger
+from sim_hardware.site.faults import Quirk
 
 Payload = dict[str, Any]
 LOCAL = timezone(timedelta(hours=1))

@@ -22,9 +22,9 @@ from websockets.http11 import Request
 from websockets.typing import Subprotocol
 
 from drivers.errors import InputError
-from sim_hardware.chargers import Charger
-from sim_hardware.faults import Quirk
+from sim_hardware.equipment.chargers import Charger
 from sim_hardware.ocpp.garbling import garbled
+from sim_hardware.site.faults import Quirk
 
 log = logging.getLogger(__name__)
 Payload = dict[str, Any]

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from sim_hardware.cars import DC_VOLTAGE_V, Car
-from sim_hardware.chargers import Charger
+from sim_hardware.equipment.cars import DC_VOLTAGE_V, Car
+from sim_hardware.equipment.chargers import Charger
 from sim_hardware.ocpp.schedules import format_time
 
 AC_MODES = {1: "AC_single_phase", 2: "AC_two_phase", 3: "AC_three_phase"}

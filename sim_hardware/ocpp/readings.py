@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from sim_hardware.cars import DC_VOLTAGE_V
-from sim_hardware.connectors import Connector
-from sim_hardware.faults import Quirk
+from sim_hardware.equipment.cars import DC_VOLTAGE_V
+from sim_hardware.equipment.connectors import Connector
+from sim_hardware.site.faults import Quirk
 
 ENERGY = "Energy.Active.Import.Register"
 EXPORTS = ("Energy.Active.Export.Register", "Power.Active.Export", "Current.Export")

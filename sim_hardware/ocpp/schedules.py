@@ -4,9 +4,9 @@ import math
 from datetime import UTC, datetime
 from typing import Any
 
-from sim_hardware.cars import DC_VOLTAGE_V
-from sim_hardware.chargers import Charger
-from sim_hardware.profiles import Period, Profile, Purpose
+from sim_hardware.equipment.cars import DC_VOLTAGE_V
+from sim_hardware.equipment.chargers import Charger
+from sim_hardware.equipment.profiles import Period, Profile, Purpose
 
 Payload = dict[str, Any]
 PURPOSES = {

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from drivers.charger import Status
-from sim_hardware.connectors import Change, Connector, Event, Session
-from sim_hardware.faults import Quirk
+from sim_hardware.equipment.connectors import Change, Connector, Event, Session
 from sim_hardware.ocpp.dialect import Dialect, Message, Payload, verdict
 from sim_hardware.ocpp.readings import ENERGY, Sample
 from sim_hardware.ocpp.schedules import composite
+from sim_hardware.site.faults import Quirk
 
 if TYPE_CHECKING:
     from sim_hardware.ocpp.client import Client

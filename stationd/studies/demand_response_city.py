@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from drivers.mqtt.tasks import GoalKind
 from drivers.series import Array
-from sim_hardware.owners import Owners
+from sim_hardware.owners.response import Owners
 
 Indices = NDArray[np.intp]
 #: The paper's Table A1: longitude, latitude and chargers.

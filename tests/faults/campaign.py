@@ -9,9 +9,9 @@ from pathlib import Path
 
 from controller.commissioning.devices import REVERT_MARGIN_S
 from controller.site.wiring import Wiring
-from sim_hardware.cars import Car
-from sim_hardware.faults import Quirk
-from sim_hardware.wiring import TOLERANCE_SHARE, VIOLATION_S
+from sim_hardware.equipment.cars import Car
+from sim_hardware.equipment.wiring import TOLERANCE_SHARE, VIOLATION_S
+from sim_hardware.site.faults import Quirk
 from tests.faults.rig import MONDAY, Rig, site_of
 
 DAY_S = 86_400

@@ -17,9 +17,9 @@ from drivers import charger as ocpp
 from drivers.charger import Outcome
 from drivers.clock import Now
 from drivers.devices import BatteryReading, MeterReading, PvReading
-from sim_hardware.connectors import Change
-from sim_hardware.profiles import Period, Profile, Purpose
-from sim_hardware.world import World
+from sim_hardware.equipment.connectors import Change
+from sim_hardware.equipment.profiles import Period, Profile, Purpose
+from sim_hardware.world.core import World
 from stationd.hardware import plant_of
 from stationd.sitefile import SiteFile
 

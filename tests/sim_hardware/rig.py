@@ -10,7 +10,7 @@ from websockets.asyncio.server import serve
 from websockets.exceptions import ConnectionClosed
 
 from drivers.clock import Clock
-from sim_hardware.cars import Car
+from sim_hardware.equipment.cars import Car
 from stationd.hardware import Hardware
 from stationd.sitefile import SiteFile
 from tests.support import until

@@ -15,9 +15,9 @@ from drivers.charger import Measured, Outlet, Status, StatusChanged
 from drivers.clock import Clock
 from drivers.devices import BatteryReading
 from drivers.errors import InputError
-from sim_hardware.faults import Fault, Quirk
-from sim_hardware.settings import SimulatedCharger, Simulation
-from sim_hardware.world import World
+from sim_hardware.site.faults import Fault, Quirk
+from sim_hardware.site.settings import SimulatedCharger, Simulation
+from sim_hardware.world.core import World
 from stationd.hardware import Hardware, plant_of
 from stationd.station import open_station
 from tests.sim_hardware.rig import EMPTY, NOON, central, running, site_file

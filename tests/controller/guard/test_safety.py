@@ -6,7 +6,7 @@ from controller.site.limits import Cause
 from controller.site.wiring import Wiring
 from drivers.charger import Connected, Measured, Outlet, Status, StatusChanged
 from drivers.devices import BatteryReading
-from sim_hardware.faults import Quirk
+from sim_hardware.site.faults import Quirk
 from tests.controller.guard.test_sharing import busy, car
 from tests.faults.rig import MONDAY, site_of
 

@@ -4,7 +4,7 @@ import pytest
 
 from controller.site.limits import Cap, Cause, Reason
 from drivers.charger import Outlet
-from sim_hardware.cars import Car
+from sim_hardware.equipment.cars import Car
 from tests.faults.rig import MONDAY, Rig, site_of
 
 

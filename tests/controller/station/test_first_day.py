@@ -2,7 +2,7 @@
 
 import pytest
 
-from sim_hardware.cars import Car
+from sim_hardware.equipment.cars import Car
 from tests.faults.rig import MONDAY, Rig, site_of
 
 TARIFF = {"price_per_kwh": 0.2, "periods": [{"from": "07:00", "to": "20:00", "price_per_kwh": 0.35}]}

@@ -6,10 +6,10 @@ import openpyxl
 import pytest
 
 from coordinator.routing.vehicle import Vehicle
-from sim_hardware.cars import Car
-from sim_hardware.plant import ChargerSpec, Plant
-from sim_hardware.settings import Simulation
-from sim_hardware.world import World
+from sim_hardware.equipment.cars import Car
+from sim_hardware.site.plant import ChargerSpec, Plant
+from sim_hardware.site.settings import Simulation
+from sim_hardware.world.core import World
 
 
 def simulated_s(car, charger_kw):

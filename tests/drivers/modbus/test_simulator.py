@@ -5,12 +5,12 @@ from datetime import UTC, datetime
 import pytest
 
 from drivers.settings import HostPort
-from sim_hardware.live import Live
 from sim_hardware.modbus.devices import BatteryInverter, Meter, PvInverter
 from sim_hardware.modbus.server import Endpoint
-from sim_hardware.plant import BatterySpec, Plant
-from sim_hardware.settings import Simulation
-from sim_hardware.world import World
+from sim_hardware.site.plant import BatterySpec, Plant
+from sim_hardware.site.settings import Simulation
+from sim_hardware.world.core import World
+from sim_hardware.world.live import Live
 from tests.drivers.modbus.rig import Rig
 from tests.support import until
 

@@ -8,9 +8,9 @@ from controller.services.demand_response.tasks import Board
 from controller.services.reservations.schedule import Diary
 from drivers import charger as ocpp
 from drivers.mqtt.tasks import Order
-from sim_hardware.cars import Car
-from sim_hardware.connectors import Change
-from sim_hardware.profiles import Period
+from sim_hardware.equipment.cars import Car
+from sim_hardware.equipment.connectors import Change
+from sim_hardware.equipment.profiles import Period
 from stationd.neighbours import invite_neighbours
 from tests.faults.rig import MONDAY, Rig, site_of
 

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from sim_hardware.cars import Car
+from sim_hardware.equipment.cars import Car
 from tests.controller.services.demand_response.rig import BATTERY, DC, RECRUITMENT, TaskRig, lender
 
 

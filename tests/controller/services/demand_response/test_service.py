@@ -110,7 +110,7 @@ async def test_a_modbus_contact(tmp_path):
 
 
 async def test_an_invitation_goes_out_and_its_acceptance_reserves_a_connector(tmp_path, monkeypatch):
-    monkeypatch.setattr("sim_hardware.owners_nearby._NEARBY", 0)
+    monkeypatch.setattr("sim_hardware.owners.nearby._NEARBY", 0)
     receiver, posted = FastAPI(), []
 
     @receiver.post("/hook")
@@ -159,7 +159,7 @@ async def test_an_invitation_goes_out_and_its_acceptance_reserves_a_connector(tm
 
 
 async def test_simulated_drivers_answer_come_and_discharge(tmp_path, monkeypatch):
-    monkeypatch.setattr("sim_hardware.owners_nearby._REACH_KM", 0.2)
+    monkeypatch.setattr("sim_hardware.owners.nearby._REACH_KM", 0.2)
     site = site_file(
         tmp_path,
         site={"max_current_a": 200},

@@ -10,7 +10,7 @@ from controller.services.demand_response.contact import ContactWatch
 from controller.services.demand_response.settlement import grid_payment
 from controller.services.demand_response.tasks import MOST_OPEN, TaskConflictError, TaskError
 from drivers.devices import ContactReading
-from sim_hardware.cars import Car
+from sim_hardware.equipment.cars import Car
 from tests.controller.services.demand_response.rig import NOON, TaskRig, order
 
 CONTACT = {"address": "127.0.0.1:1", "coil": 0, "import_limit_kw": 4.2}

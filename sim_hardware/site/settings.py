@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from drivers.settings import Fraction, LocalPath, Name, NonNegative, Settings
-from sim_hardware.faults import Fault, Quirk
+from sim_hardware.site.faults import Fault, Quirk
 
 Version = Literal["1.6", "2.0.1", "2.1"]
 PatternName = Literal["workplace", "depot", "public"]

@@ -10,13 +10,13 @@ from collections.abc import Callable, Iterable
 from datetime import datetime
 from typing import Protocol
 
-from sim_hardware.arrivals import Arrivals
-from sim_hardware.chargers import Charger
-from sim_hardware.connectors import Event, Session
-from sim_hardware.devices import Battery, Load, Pv
-from sim_hardware.plant import ChargerSpec, Plant
-from sim_hardware.settings import Simulation
-from sim_hardware.wiring import KEPT, Monitor, Node
+from sim_hardware.equipment.chargers import Charger
+from sim_hardware.equipment.connectors import Event, Session
+from sim_hardware.equipment.devices import Battery, Load, Pv
+from sim_hardware.equipment.wiring import KEPT, Monitor, Node
+from sim_hardware.site.plant import ChargerSpec, Plant
+from sim_hardware.site.settings import Simulation
+from sim_hardware.world.arrivals import Arrivals
 
 
 class Part(Protocol):

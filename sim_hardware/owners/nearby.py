@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from drivers.mqtt.tasks import Invitation
-from sim_hardware.cars import Car
-from sim_hardware.owners import Owners
-from sim_hardware.world import World
+from sim_hardware.equipment.cars import Car
+from sim_hardware.owners.response import Owners
+from sim_hardware.world.core import World
 
 _NEARBY, _REACH_KM = 12, 4.0
 _CAR_KW, _LINGER_S = 100.0, 60.0

@@ -8,13 +8,13 @@ from enum import StrEnum, auto
 from typing import TYPE_CHECKING, NamedTuple
 
 from drivers.charger import Outlet, Status
-from sim_hardware.cars import Car
-from sim_hardware.delay import Delay
-from sim_hardware.faults import Quirk
-from sim_hardware.profiles import Purpose
+from sim_hardware.equipment.cars import Car
+from sim_hardware.equipment.delay import Delay
+from sim_hardware.equipment.profiles import Purpose
+from sim_hardware.site.faults import Quirk
 
 if TYPE_CHECKING:
-    from sim_hardware.chargers import Charger
+    from sim_hardware.equipment.chargers import Charger
 
 FALLS_ASLEEP_S = 120
 

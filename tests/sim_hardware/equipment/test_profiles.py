@@ -2,11 +2,11 @@
 
 import pytest
 
-from sim_hardware.faults import Quirk
 from sim_hardware.ocpp.schedules import read_profile
-from sim_hardware.plant import ChargerSpec, Plant
-from sim_hardware.settings import Simulation
-from sim_hardware.world import World
+from sim_hardware.site.faults import Quirk
+from sim_hardware.site.plant import ChargerSpec, Plant
+from sim_hardware.site.settings import Simulation
+from sim_hardware.world.core import World
 from tests.sim_hardware.rig import EMPTY, NOON, big_car, stamp
 
 TX, DEFAULT, MAXIMUM = "TxProfile", "TxDefaultProfile", "ChargePointMaxProfile"

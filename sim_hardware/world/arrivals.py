@@ -6,12 +6,12 @@ import math
 import random
 from typing import TYPE_CHECKING, NamedTuple
 
-from sim_hardware.cars import Car
-from sim_hardware.connectors import Connector
-from sim_hardware.settings import Simulation
+from sim_hardware.equipment.cars import Car
+from sim_hardware.equipment.connectors import Connector
+from sim_hardware.site.settings import Simulation
 
 if TYPE_CHECKING:
-    from sim_hardware.world import World
+    from sim_hardware.world.core import World
 
 #: A car comes this long after its reservation reached the charger, or half-way to the expiry if sooner.
 RESERVED_ARRIVAL_S = 120

@@ -6,8 +6,8 @@ import re
 
 import pytest
 
+from tests.sim_hardware.ocpp.test_contract import begun, ended
 from tests.sim_hardware.rig import big_car, central
-from tests.sim_hardware.test_ocpp import begun, ended
 from tests.support import until
 
 UNCHECKED = {"check_schemas": False}

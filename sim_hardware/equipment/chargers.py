@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-from sim_hardware.cars import DC_VOLTAGE_V
-from sim_hardware.connectors import NOTHING, Connector, Offer
-from sim_hardware.faults import Quirk
-from sim_hardware.plant import ChargerSpec
-from sim_hardware.profiles import TOP_STACK_LEVEL, Period, Profile, ProfileStore, Purpose, Ruling
+from sim_hardware.equipment.cars import DC_VOLTAGE_V
+from sim_hardware.equipment.connectors import NOTHING, Connector, Offer
+from sim_hardware.equipment.profiles import TOP_STACK_LEVEL, Period, Profile, ProfileStore, Purpose, Ruling
+from sim_hardware.site.faults import Quirk
+from sim_hardware.site.plant import ChargerSpec
 
 if TYPE_CHECKING:
-    from sim_hardware.world import World
+    from sim_hardware.world.core import World
 
 #: IEC 61851 cannot signal less than 6 A. The margin absorbs limits that were rounded to whole watts.
 FLOOR_A = 5.99

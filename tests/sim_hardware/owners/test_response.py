@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sim_hardware.owners import Owners
+from sim_hardware.owners.response import Owners
 
 
 def owner(stored_kwh=40, sensitivity=0, distance_km=5):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Literal, NamedTuple
 
-from sim_hardware.faults import Quirk
+from sim_hardware.site.faults import Quirk
 
 TOP_STACK_LEVEL = 8
 

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sim_hardware.cars import Car
-from sim_hardware.connectors import Change
-from sim_hardware.plant import BatterySpec, ChargerSpec, CircuitSpec, Plant
-from sim_hardware.profiles import Period, Profile, Purpose
-from sim_hardware.settings import Simulation
-from sim_hardware.world import World
+from sim_hardware.equipment.cars import Car
+from sim_hardware.equipment.connectors import Change
+from sim_hardware.equipment.profiles import Period, Profile, Purpose
+from sim_hardware.site.plant import BatterySpec, ChargerSpec, CircuitSpec, Plant
+from sim_hardware.site.settings import Simulation
+from sim_hardware.world.core import World
 from tests.sim_hardware.rig import EMPTY, NOON, big_car
 
 BUSY = Plant(

@@ -6,12 +6,12 @@ import math
 import random
 from typing import TYPE_CHECKING
 
-from sim_hardware.cars import SOC_EPSILON
-from sim_hardware.delay import Delay
-from sim_hardware.plant import BatterySpec
+from sim_hardware.equipment.cars import SOC_EPSILON
+from sim_hardware.equipment.delay import Delay
+from sim_hardware.site.plant import BatterySpec
 
 if TYPE_CHECKING:
-    from sim_hardware.world import World
+    from sim_hardware.world.core import World
 
 REACTION_S = 1.0
 SUNRISE_H, SUNSET_H = 6, 20

@@ -3,7 +3,7 @@
 import asyncio
 
 from drivers.clock import Clock
-from sim_hardware.world import World
+from sim_hardware.world.core import World
 
 #: The world is exact however seldom it is stepped, so this only bounds how late a message is.
 SHORTEST_SLEEP_S = 0.02

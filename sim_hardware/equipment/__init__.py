@@ -1,0 +1,1 @@
+"""Cars, chargers, battery, PV, building and wiring, each with its own physics."""

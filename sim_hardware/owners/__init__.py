@@ -1,0 +1,1 @@
+"""Simulated car owners, who may answer a station's invitations."""

@@ -1,0 +1,1 @@
+"""What a simulated site consists of, and what can go wrong there."""

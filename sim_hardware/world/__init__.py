@@ -1,0 +1,1 @@
+"""All the equipment of one site, stepped through time."""
