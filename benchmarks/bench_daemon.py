@@ -17,7 +17,7 @@ from controller.station.core import Station
 from drivers.charger import Connected, Measured, Outcome, Outlet, Start
 from drivers.clock import Now
 from tests.faults.rig import MONDAY, Rig, site_of
-from tests.stationd.test_run import Site, child
+from tests.stationd.commands.test_run import Site, child
 from tests.support import free_port
 
 INTERVAL_S = 10

@@ -24,8 +24,8 @@ from websockets.asyncio.client import connect
 from benchmarks.harness import Result
 from controller.site.limits import Cap, Cause, Reason
 from drivers.clock import Clock, iso
-from stationd.sitefile import SiteFile
-from stationd.station import open_station
+from stationd.station.run import open_station
+from stationd.station.sitefile import SiteFile
 from tests.support import until
 
 CHARGERS, DASHBOARDS, TOKEN = 200, 20, "benchmark"

@@ -12,7 +12,7 @@ from benchmarks.harness import Result
 from drivers.clock import Clock, iso
 from drivers.mqtt import topics
 from drivers.mqtt.tasks import TOPIC, Order
-from stationd.station import open_station
+from stationd.station.run import open_station
 from tests.controller.services.demand_response.live import SETPOINT_KW, hold_a_setpoint
 from tests.controller.web.rig import TOKEN, bearer, site_file
 from tests.drivers.mqtt.support import broker, client

@@ -14,7 +14,7 @@ from drivers.files.sessions import read_sessions
 from stationd.replay.choices import Inputs, Strategy
 from stationd.replay.play import play
 from stationd.replay.scenario import scenario_of
-from stationd.sitefile import read_site
+from stationd.station.sitefile import read_site
 
 #: acnportal needs numpy and pandas below 2, so it cannot share our environment.
 PEER = ("acnportal==0.3.3", "numpy<2", "pandas<2", "setuptools<80")

@@ -19,7 +19,7 @@ from drivers.files.feeder_format import Network
 from drivers.files.options import TableOptions
 from drivers.modbus.profiles import Profile
 from stationd.cli import build_app
-from stationd.sitefile import SiteFile
+from stationd.station.sitefile import SiteFile
 from tests.deploy.daemons import charges_when_simulated
 from tests.deploy.manual import FENCE, PAGES, ROOT, blocks
 from tests.support import stationd

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stationd.output import JsonFlag, SiteArgument, print_json, print_table
+from stationd.output.terminal import JsonFlag, SiteArgument, print_json, print_table
 
 
 def command(
@@ -15,8 +15,8 @@ def command(
 ) -> None:
     """Validate a site file, and print its circuits and fail-safe currents."""
     from drivers.process import set_up_logging
-    from stationd.review import review
-    from stationd.sitefile import read_site
+    from stationd.station.review import review
+    from stationd.station.sitefile import read_site
 
     if probe:
         set_up_logging(logging.CRITICAL)  # the findings say what the devices' warnings would

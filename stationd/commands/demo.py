@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from stationd.output import JsonFlag, print_json, print_table
+from stationd.output.terminal import JsonFlag, print_json, print_table
 
 
 def command(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from stationd.output import JsonFlag, print_json, print_table
+from stationd.output.terminal import JsonFlag, print_json, print_table
 
 WEIGHT = 0.01
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stationd.commands import table_flags as flags
-from stationd.output import JsonFlag, print_json, print_table
+from stationd.output.terminal import JsonFlag, print_json, print_table
 
 if TYPE_CHECKING:
     from drivers.files.options import TableOptions
@@ -54,7 +54,7 @@ def command(
         sheet=sheet,
     )
     if kind is Kind.FEEDER:
-        from stationd.feeders import inspect_feeder
+        from stationd.commands.inspect_feeder import inspect_feeder
 
         facts = inspect_feeder(file)
     else:

@@ -10,7 +10,7 @@ import typer
 from drivers.errors import InputError
 from stationd.commands import table_flags as flags
 from stationd.commands.destinations import check_destination
-from stationd.output import JsonFlag, ReportOption, SiteArgument, print_json, print_table
+from stationd.output.terminal import JsonFlag, ReportOption, SiteArgument, print_json, print_table
 from stationd.replay.choices import Inputs, Strategy
 
 if TYPE_CHECKING:
@@ -70,9 +70,9 @@ def command(
     json: JsonFlag = False,
 ) -> None:
     """Play recorded sessions through the planner and the guard, and show what they would have cost."""
-    from stationd.replay.files import Tables
+    from stationd.commands.replay_tables import Tables
     from stationd.replay.scenario import scenario_of
-    from stationd.sitefile import read_site
+    from stationd.station.sitefile import read_site
 
     site = read_site(site_file)
     if not 1971 <= start.year <= 2200:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from stationd.output import SiteArgument
+from stationd.output.terminal import SiteArgument
 
 
 def command(
@@ -13,8 +13,8 @@ def command(
 ) -> None:
     """Run the station daemon."""
     from drivers.process import run_until_signal, set_up_logging
-    from stationd.sitefile import read_site
-    from stationd.station import run_station
+    from stationd.station.run import run_station
+    from stationd.station.sitefile import read_site
 
     site = read_site(site_file)
     set_up_logging()

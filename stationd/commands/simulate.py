@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from drivers.errors import InputError
-from stationd.output import JsonFlag, SiteArgument, print_json, print_table
+from stationd.output.terminal import JsonFlag, SiteArgument, print_json, print_table
 
 if TYPE_CHECKING:
-    from stationd.hardware import Hardware
+    from stationd.station.hardware import Hardware
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +33,8 @@ def command(
     """
     from drivers.clock import Clock
     from drivers.process import run_until_signal, set_up_logging
-    from stationd.hardware import Hardware
-    from stationd.sitefile import read_site
+    from stationd.station.hardware import Hardware
+    from stationd.station.sitefile import read_site
 
     hardware = Hardware(read_site(site), Clock(), everything=True)
     set_up_logging()
@@ -47,7 +47,7 @@ def command(
 
 
 async def _simulate(hardware: "Hardware", path: Path, seconds: float | None, beyond_loopback: bool) -> None:
-    from stationd.hardware import modbus_devices
+    from stationd.station.hardware import modbus_devices
 
     try:
         site = await hardware.start(standalone=True, beyond_loopback=beyond_loopback)
@@ -63,7 +63,7 @@ async def _simulate(hardware: "Hardware", path: Path, seconds: float | None, bey
 
 
 def _reload(hardware: "Hardware", path: Path) -> None:
-    from stationd.sitefile import read_site
+    from stationd.station.sitefile import read_site
 
     try:
         hardware.apply_faults(read_site(path).simulation)

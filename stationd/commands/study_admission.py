@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from stationd.commands.destinations import check_destination
-from stationd.output import JsonFlag, ReportOption, SeedOption, print_json, print_table
+from stationd.output.terminal import JsonFlag, ReportOption, SeedOption, print_json, print_table
 
 _CASE_COLUMNS = ("Station", "Requests", "Admitted", "Admitted, kW", "Headroom, kW")
 
@@ -44,7 +44,7 @@ def _admit(path: Path, as_json: bool, report: Path | None) -> None:
     admission = admit(case)
     title, rows = f"Admitted in {admission.rounds} rounds", case_rows(case, admission)
     if report:
-        from stationd.report import Report
+        from stationd.output.report import Report
 
         page = Report(f"Admission of {path.name}")
         page.section(title)

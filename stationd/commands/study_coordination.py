@@ -6,7 +6,7 @@ import typer
 
 from stationd.commands.destinations import check_destination
 from stationd.commands.flexibility import WEIGHT, WeightOption
-from stationd.output import JsonFlag, ReportOption, SeedOption, print_json, print_table
+from stationd.output.terminal import JsonFlag, ReportOption, SeedOption, print_json, print_table
 
 
 class Mode(StrEnum):

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from stationd.commands.destinations import check_destination
-from stationd.output import JsonFlag, ReportOption, SeedOption, print_json, print_table
+from stationd.output.terminal import JsonFlag, ReportOption, SeedOption, print_json, print_table
 
 
 def command(

@@ -1,7 +1,7 @@
 """`stationd study fairness`."""
 
 from stationd.commands.destinations import check_destination
-from stationd.output import JsonFlag, ReportOption, SeedOption, print_json, print_table
+from stationd.output.terminal import JsonFlag, ReportOption, SeedOption, print_json, print_table
 
 
 def command(seed: SeedOption = 0, as_json: JsonFlag = False, report: ReportOption = None) -> None:

@@ -15,7 +15,7 @@ from drivers.clock import Clock
 from drivers.process import running
 from stationd.demo import scenario
 from stationd.demo.drivers import Drivers
-from stationd.station import RunningStation, open_station
+from stationd.station.run import RunningStation, open_station
 
 
 @dataclass(frozen=True)

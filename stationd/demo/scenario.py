@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from coordinator.settings.file import FeederFile
 from drivers.settings import HostPort
-from stationd.sitefile import SiteFile
+from stationd.station.sitefile import SiteFile
 
 ZONE = ZoneInfo("Europe/Berlin")
 #: The car parks are full and power is cheapest, so cars and batteries all want it at once.

@@ -8,8 +8,8 @@ from rich.text import Text
 
 from stationd.demo.run import Demo
 from stationd.demo.scenario import ZONE
-from stationd.output import table
-from stationd.station import RunningStation
+from stationd.output.terminal import table
+from stationd.station.run import RunningStation
 
 _COLUMNS = (
     "Station",

@@ -11,10 +11,10 @@ import plotly.graph_objects as go
 from controller.site.tariff import quarter_edges
 from drivers.clock import DAY_S
 from drivers.series import Array
+from stationd.output.report import Report
 from stationd.replay.choices import Inputs, Strategy
 from stationd.replay.outcome import Outcome
 from stationd.replay.scenario import Scenario
-from stationd.report import Report
 
 _COLOURS = dict(
     zip(Strategy, ("#b0b7c3", "#e69f00", "#cc79a7", "#56b4e9", "#0b5cad", "#009e73"), strict=True)

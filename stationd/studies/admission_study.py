@@ -131,7 +131,7 @@ def tables(result: Row) -> list[tuple[str, list[str], list[list[object]]]]:
 def write_report(result: Row, path: Path) -> None:
     import plotly.graph_objects as go
 
-    from stationd.report import Report
+    from stationd.output.report import Report
 
     report = Report("Admission of approaching cars")
     scenarios, optimality, volume = tables(result)

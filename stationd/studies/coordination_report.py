@@ -9,7 +9,7 @@ from plotly.colors import qualitative
 from plotly.subplots import make_subplots
 
 from drivers.series import Array
-from stationd.report import Report
+from stationd.output.report import Report
 from stationd.studies.coordination import Study, comparison_table, cost_table, run_study
 from stationd.studies.coordination_case import Case
 

@@ -85,7 +85,7 @@ def verdict(result: dict[str, Any]) -> str:
 def write_report(result: dict[str, Any], path: Path) -> None:
     from plotly.subplots import make_subplots
 
-    from stationd.report import Report
+    from stationd.output.report import Report
 
     report = Report("Recruiting drivers for demand response")
     report.text(verdict(result))

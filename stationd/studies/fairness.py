@@ -90,7 +90,7 @@ def study(seed: int) -> dict[str, Any]:
 def write_report(result: dict[str, Any], path: Path) -> None:
     import plotly.graph_objects as go
 
-    from stationd.report import Report
+    from stationd.output.report import Report
 
     points, report = result["points"], Report("Cost against fairness")
     report.text(

@@ -118,7 +118,7 @@ def _variations(result: dict[str, Any]) -> list[Table]:
 def write_report(result: dict[str, Any], path: Path) -> None:
     import plotly.graph_objects as go
 
-    from stationd.report import Report
+    from stationd.output.report import Report
 
     steps = result["strategies"] | result["steps"]
     waits = go.Figure(layout={"yaxis_title": "Mean wait, min (± s.d. over seeds)"})

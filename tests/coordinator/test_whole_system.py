@@ -11,8 +11,8 @@ from coordinator.feeder.flow import TOLERANCE_PU
 from coordinator.settings.file import FeederFile
 from drivers.clock import Clock
 from drivers.settings import HostPort
-from stationd.sitefile import SiteFile
-from stationd.station import open_station
+from stationd.station.run import open_station
+from stationd.station.sitefile import SiteFile
 from tests.coordinator.rig import MIDNIGHT, InlineWorker
 from tests.drivers.mqtt.network import BadNetwork
 from tests.drivers.mqtt.support import broker, running

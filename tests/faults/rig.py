@@ -20,8 +20,8 @@ from drivers.devices import BatteryReading, MeterReading, PvReading
 from sim_hardware.equipment.connectors import Change
 from sim_hardware.equipment.profiles import Period, Profile, Purpose
 from sim_hardware.world.core import World
-from stationd.hardware import plant_of
-from stationd.sitefile import SiteFile
+from stationd.station.hardware import plant_of
+from stationd.station.sitefile import SiteFile
 
 MONDAY = 1_772_409_600.0  # 2026-03-02 00:00 UTC
 CALL_TIMEOUT_S = 10.0

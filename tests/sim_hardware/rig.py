@@ -11,8 +11,8 @@ from websockets.exceptions import ConnectionClosed
 
 from drivers.clock import Clock
 from sim_hardware.equipment.cars import Car
-from stationd.hardware import Hardware
-from stationd.sitefile import SiteFile
+from stationd.station.hardware import Hardware
+from stationd.station.sitefile import SiteFile
 from tests.support import until
 
 NOON = datetime(2026, 6, 3, 12, tzinfo=UTC).timestamp()

@@ -18,8 +18,8 @@ from drivers.errors import InputError
 from sim_hardware.site.faults import Fault, Quirk
 from sim_hardware.site.settings import SimulatedCharger, Simulation
 from sim_hardware.world.core import World
-from stationd.hardware import Hardware, plant_of
-from stationd.station import open_station
+from stationd.station.hardware import Hardware, plant_of
+from stationd.station.run import open_station
 from tests.sim_hardware.rig import EMPTY, NOON, central, running, site_file
 from tests.support import free_port, stationd, until
 

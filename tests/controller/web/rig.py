@@ -14,8 +14,8 @@ from websockets.asyncio.client import connect
 
 from drivers.clock import Clock, iso
 from drivers.worker import Worker
-from stationd.sitefile import SiteFile
-from stationd.station import open_station
+from stationd.station.run import open_station
+from stationd.station.sitefile import SiteFile
 from tests.support import free_port, until
 
 TOKEN = "operator-token"

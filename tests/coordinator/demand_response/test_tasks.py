@@ -13,7 +13,7 @@ from coordinator.settings.file import FeederFile
 from drivers.clock import Clock, iso
 from drivers.mqtt.coordination import Envelope
 from drivers.mqtt.tasks import Order
-from stationd.station import open_station
+from stationd.station.run import open_station
 from tests.controller.web.rig import EVENING, TOKEN, bearer, quick, site_file
 from tests.drivers.mqtt.support import broker, running
 from tests.support import until

@@ -12,8 +12,8 @@ from itertools import cycle, pairwise
 from pathlib import Path
 
 from drivers.clock import Clock
-from stationd.hardware import Hardware
-from stationd.sitefile import read_site
+from stationd.station.hardware import Hardware
+from stationd.station.sitefile import read_site
 from tests.support import free_port, until
 
 PEERS = Path(__file__).parents[3] / "peers"

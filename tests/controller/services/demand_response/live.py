@@ -6,7 +6,7 @@ from typing import NamedTuple
 import httpx
 
 from drivers.clock import Clock, iso
-from stationd.station import open_station
+from stationd.station.run import open_station
 from tests.controller.services.demand_response.rig import BATTERY, DC, METER, lender
 from tests.controller.web.rig import EVENING, TOKEN, bearer, site_file
 from tests.drivers.openadr.vtn import event, vtn

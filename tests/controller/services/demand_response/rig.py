@@ -11,7 +11,7 @@ from drivers.mqtt.tasks import Order
 from sim_hardware.equipment.cars import Car
 from sim_hardware.equipment.connectors import Change
 from sim_hardware.equipment.profiles import Period
-from stationd.neighbours import invite_neighbours
+from stationd.station.neighbours import invite_neighbours
 from tests.faults.rig import MONDAY, Rig, site_of
 
 NOON = MONDAY + 12 * 3600

@@ -12,7 +12,7 @@ from controller.daemon import StationDaemon
 from drivers.clock import Clock, iso
 from drivers.mqtt import topics
 from drivers.mqtt.tasks import Order
-from stationd.station import open_station
+from stationd.station.run import open_station
 from tests.controller.services.demand_response.rig import DC, METER, RECRUITMENT
 from tests.controller.web.rig import EVENING, bearer, quick, site_file, station
 from tests.drivers.mqtt.support import broker, client

@@ -26,7 +26,7 @@ from sim_hardware.site.plant import BatterySpec, ChargerSpec, CircuitSpec, Plant
 from sim_hardware.site.settings import SimulatedCharger, Simulation
 from sim_hardware.world.core import World
 from sim_hardware.world.live import Live
-from stationd.sitefile import SiteFile
+from stationd.station.sitefile import SiteFile
 
 log = logging.getLogger(__name__)
 Named = TypeVar("Named")

@@ -6,7 +6,7 @@ import tomllib
 
 import pytest
 
-from stationd.sitefile import read_site
+from stationd.station.sitefile import read_site
 from tests.deploy.daemons import charges_when_simulated
 from tests.support import stationd
 

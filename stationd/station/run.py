@@ -17,10 +17,10 @@ from drivers.clock import Clock
 from drivers.process import running
 from drivers.web.access import operator_token
 from drivers.web.server import WebServer
-from stationd.sitefile import SiteFile
+from stationd.station.sitefile import SiteFile
 
 if TYPE_CHECKING:
-    from stationd.hardware import Hardware
+    from stationd.station.hardware import Hardware
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ async def open_station(site: SiteFile, clock: Clock, simulate: bool) -> AsyncIte
         token = operator_token(site.http, site.site.data_dir)
         hardware = None
         if simulate or _has_simulated_parts(site):
-            from stationd.hardware import Hardware
+            from stationd.station.hardware import Hardware
 
             hardware = Hardware(_for_simulation(site) if simulate else site, clock, everything=simulate)
             site = await hardware.start()
@@ -93,7 +93,7 @@ def _couple(daemon: StationDaemon, hardware: "Hardware") -> None:
 
     # Simulated drivers must not take the connectors of real chargers.
     if daemon.response.recruiter and all(charger.simulated for charger in daemon.site.chargers):
-        from stationd.neighbours import invite_neighbours
+        from stationd.station.neighbours import invite_neighbours
 
         invite_neighbours(daemon.response.recruiter, hardware.live.touch, daemon.clock.now, daemon.desk.wake)
     hardware.on_statement = state_needs

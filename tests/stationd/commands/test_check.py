@@ -5,7 +5,7 @@ from typer.testing import CliRunner
 
 from drivers.errors import InputError
 from stationd.cli import build_app
-from stationd.sitefile import read_site
+from stationd.station.sitefile import read_site
 from tests.support import stationd
 
 SITE = '[site]\nid = "a"\nmax_current_a = 16\n'

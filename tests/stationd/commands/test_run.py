@@ -12,7 +12,7 @@ import pytest
 
 from tests.support import free_port, stationd, until
 
-PEERS = Path(__file__).parents[1] / "peers"
+PEERS = Path(__file__).parents[2] / "peers"
 needs_node = pytest.mark.skipif(
     not (shutil.which("node") and (PEERS / "node_modules").is_dir()), reason="ocpp-rpc is not installed"
 )

@@ -8,7 +8,7 @@ from typing import Any
 from plotly.offline import get_plotlyjs
 
 from drivers.errors import InputError
-from stationd.output import cell
+from stationd.output.terminal import cell
 
 _STYLE = """
 body{font:16px/1.5 system-ui,sans-serif;color:#1b2430;max-width:68rem;margin:2rem auto;padding:0 1rem}
