@@ -5,13 +5,13 @@ from itertools import takewhile
 
 import numpy as np
 
+from controller.planning.expectations import Wishes
 from controller.planning.forecasts import forecasts
 from controller.planning.jobs import Job
 from controller.planning.model import Solution
 from controller.planning.plan import Plan, Steering
 from controller.planning.problem import Mask, Problem
 from controller.planning.situation import Car
-from controller.planning.targets import Wishes
 from controller.site.limits import Cause, Reason
 from drivers.series import Array
 

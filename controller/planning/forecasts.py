@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from controller.planning.expectations import Wishes
 from controller.planning.jobs import Job
 from controller.planning.plan import Forecast
 from controller.planning.problem import Problem
-from controller.planning.targets import Wishes
 from controller.site.limits import Cause, Reason
 from drivers.series import Array
 

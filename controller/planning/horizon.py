@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.planning.expectations import Wishes, haste_per_kwh_h, price_scale, vehicles_of
 from controller.planning.history import Stay
 from controller.planning.jobs import WHOLE_MONTH, Job
 from controller.planning.peak import price_peak, tiers_above
 from controller.planning.problem import Mask, Peak, Problem, Storage, Target, Vehicle
 from controller.planning.slots import vehicle_of
-from controller.planning.targets import Wishes, haste_per_kwh_h, price_scale, vehicles_of
 from controller.site.tariff import month_bounds, overlay, quarter_edges
 from drivers.clock import DAY_S, QUARTER_S
 from drivers.series import Array

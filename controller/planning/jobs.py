@@ -50,9 +50,9 @@ class Job:
 def make_plan(job: Job) -> Plan:
     """Raises SolverError if the solver fails."""
     from controller.planning.dispatch import plan_of
+    from controller.planning.expectations import wishes_of
     from controller.planning.horizon import slot_edges, station_problem
     from controller.planning.model import solve
-    from controller.planning.targets import wishes_of
 
     job, curves = _learn(job)
     wishes = wishes_of(job)
@@ -66,8 +66,8 @@ def problem_on(job: Job, edges: Array, expected: bool = True) -> Problem:
 
     The first vehicles are the situation's cars, in order. The `expected` arrivals follow them.
     """
+    from controller.planning.expectations import wishes_of
     from controller.planning.horizon import station_problem
-    from controller.planning.targets import wishes_of
 
     job, _ = _learn(job)
     job = replace(
