@@ -15,6 +15,8 @@ from controller.site.wiring import Wiring
 from drivers.charger import Connected, Lease, Measured, Outcome, Outlet, Status, Step
 
 RETRY_S = 5.0
+#: A charger that has ignored its limit this long is reported, and planned around.
+DISOBEDIENT_S = 30.0
 _READING_AFTER_S = 2.0
 _READING_REQUESTS = 4
 _ABSENT = (Status.SUSPENDED_EV, Status.SUSPENDED_EVSE, Status.AVAILABLE, Status.FINISHING, Status.FAULTED)
@@ -193,7 +195,7 @@ class Connector:
         )
 
     def _judge(self, now: float) -> None:
-        """Hold a new reading against the profiles: `Accepted` was only a claim."""
+        """Hold a new reading against the profiles: `Accepted` alone proves nothing."""
         allowance = self.allowance
         most_a = allowance.most_a(now)
         if self.usage.high_a <= (most_a + tolerance_a(most_a) if most_a else TRICKLE_A):

@@ -1,13 +1,13 @@
-"""Freezes a connector into its claim on the site's current."""
+"""Describes a connector to the guard: what it draws now, what it may have, and how urgently."""
 
 import math
 
 from controller.chargers.connector import Connector
 from controller.chargers.usage import ROOM_A, TRICKLE_A
+from controller.guard.directive import Directive
 from controller.guard.sharing import round_down
-from controller.guard.snapshot import Claim
+from controller.guard.snapshot import Consumer
 from controller.ledger.session import Session
-from controller.planning.situation import Directive
 from controller.site.limits import Cause, Reason
 from drivers.charger import Status
 from drivers.clock import Now
@@ -27,7 +27,7 @@ _DISOBEYS = Reason(Cause.FAILSAFE, "charger ignores its limit")
 _NO_SESSION = Reason(Cause.FAILSAFE, "no transaction")
 
 
-def claim_of(connector: Connector, now: Now, directive: Directive) -> Claim | None:
+def consumer_of(connector: Connector, now: Now, directive: Directive) -> Consumer | None:
     """None for a connector that is idle, and would tell us if that changed."""
     charger, session, usage = connector.charger, connector.session, connector.usage
     if session is None:
@@ -44,18 +44,20 @@ def claim_of(connector: Connector, now: Now, directive: Directive) -> Claim | No
         held_a = max(held_a, allowance.fallback_a)  # its lease will run out before we can renew it
     if charger.link and not charger.link.keeps_time:
         held_a = max(held_a, allowance.fallback_a, allowance.accepted.current_a)
-    claim = Claim(connector.loads, len(usage.phases), held_a, connector.draw(now.mono, held_a), fixed=fixed)
-    claim.excess_a = connector.excess_a
+    consumer = Consumer(
+        connector.loads, len(usage.phases), held_a, connector.draw(now.mono, held_a), fixed=fixed
+    )
+    consumer.excess_a = connector.excess_a
     if _awaits_plan(connector, session, now.mono, directive):
-        claim.fixed = Reason(Cause.FAILSAFE, "waiting for the plan")
+        consumer.fixed = Reason(Cause.FAILSAFE, "waiting for the plan")
     elif charger.online:
-        claim.reachable = True
-        _add_bounds(claim, connector, session, now.mono)
-        _add_wishes(claim, connector, session, now, directive)
-    return claim
+        consumer.reachable = True
+        _add_bounds(consumer, connector, session, now.mono)
+        _add_demand(consumer, connector, session, now, directive)
+    return consumer
 
 
-def _without_session(connector: Connector, now: float) -> Claim | None:
+def _without_session(connector: Connector, now: float) -> Consumer | None:
     charger, usage, stray = connector.charger, connector.usage, connector.stray
     stray_a = stray.current_a if stray and now < stray.expires else 0.0
     drawing = usage.high_a >= TRICKLE_A and usage.fresh(now, connector.timing)
@@ -65,7 +67,7 @@ def _without_session(connector: Connector, now: float) -> Claim | None:
         return None
     held_a = max(charger.default_a, usage.high_a, stray_a)
     fixed = _NO_SESSION if charger.online else _OFFLINE
-    return Claim(connector.loads, len(usage.phases), held_a, connector.draw(now, held_a), fixed=fixed)
+    return Consumer(connector.loads, len(usage.phases), held_a, connector.draw(now, held_a), fixed=fixed)
 
 
 def laxity_h(connector: Connector, session: Session, utc: float) -> float:
@@ -88,18 +90,18 @@ def _awaits_plan(connector: Connector, session: Session, now: float, directive: 
     )
 
 
-def _add_bounds(claim: Claim, connector: Connector, session: Session, now: float) -> None:
+def _add_bounds(consumer: Consumer, connector: Connector, session: Session, now: float) -> None:
     charger, settings, allowance = connector.charger, connector.charger.settings, connector.allowance
-    claim.step_a = 1.0 if settings.whole_amps else 0.1
-    claim.floor_a = settings.min_current_a
+    consumer.step_a = 1.0 if settings.whole_amps else 0.1
+    consumer.floor_a = settings.min_current_a
     if allowance.last is not None and not allowance.failed:
-        claim.limit_a = max(0.0, allowance.last.current_a)
+        consumer.limit_a = max(0.0, allowance.last.current_a)
     elif allowance.confirmed or not connector.inherited:
-        claim.limit_a = allowance.most_a(now)
+        consumer.limit_a = allowance.most_a(now)
     elif connector.usage.high_a >= TRICKLE_A or connector.status is Status.CHARGING:
-        claim.limit_a = max(claim.floor_a, round_down(connector.usage.high_a, claim.step_a))
+        consumer.limit_a = max(consumer.floor_a, round_down(connector.usage.high_a, consumer.step_a))
     elif connector.status is Status.UNKNOWN:
-        claim.limit_a = charger.failsafe_a
+        consumer.limit_a = charger.failsafe_a
 
     ceilings = [(charger.rated_a, Reason(Cause.CHARGER))]
     if session.paused or not session.authorized:
@@ -107,7 +109,7 @@ def _add_bounds(claim: Claim, connector: Connector, session: Session, now: float
     if session.recruited_kwh < 0:
         ceilings.append((0.0, Reason(Cause.GRID_OPERATOR, "recruited to discharge")))
     resting = now - connector.switched < connector.timing.min_off_s
-    if claim.floor_a and connector.ever_on and not connector.is_on and resting:
+    if consumer.floor_a and connector.ever_on and not connector.is_on and resting:
         ceilings.append((0.0, Reason(Cause.SWITCHING)))
     if charger.link and not charger.link.keeps_time:
         ceilings.append((charger.endless_a, Reason(Cause.FAILSAFE, "charger cannot keep time")))
@@ -118,50 +120,52 @@ def _add_bounds(claim: Claim, connector: Connector, session: Session, now: float
         ceilings.append(
             (min(math.inf if cap_a is None else cap_a, by_power_a) / sharers, Reason(Cause.BACKOFFICE))
         )
-    most_a, claim.most_reason = min(ceilings, key=lambda ceiling: ceiling[0])
-    claim.most_a = round_down(most_a, claim.step_a) if most_a >= claim.floor_a else 0.0
+    most_a, consumer.most_reason = min(ceilings, key=lambda ceiling: ceiling[0])
+    consumer.most_a = round_down(most_a, consumer.step_a) if most_a >= consumer.floor_a else 0.0
     if settings.resumes_at_full and allowance.last is not None and not connector.is_on:
-        claim.floor_a = round_down(charger.rated_a, claim.step_a)
+        consumer.floor_a = round_down(charger.rated_a, consumer.step_a)
 
 
-def _add_wishes(claim: Claim, connector: Connector, session: Session, now: Now, directive: Directive) -> None:
+def _add_demand(
+    consumer: Consumer, connector: Connector, session: Session, now: Now, directive: Directive
+) -> None:
     settings, usage, timing = connector.charger.settings, connector.usage, connector.timing
     offered_a = max(0.0, connector.allowance.accepted.current_a) if connector.allowance.confirmed else 0.0
     suspended = connector.status is Status.SUSPENDED_EV
     usage.review(now.mono, offered_a, suspended, connector.delivered_kwh >= CHARGED_KWH, timing)
-    claim.useful_a = claim.most_a
+    consumer.useful_a = consumer.most_a
     if usage.idle_since is not None:
-        claim.useful_a = 0.0
+        consumer.useful_a = 0.0
     elif usage.takes_a is not None:
         grown_a = math.ceil(usage.takes_a * 1.03 + ROOM_A - 0.5)
-        claim.useful_a = min(claim.most_a, max(claim.floor_a, grown_a))
-        claim.unused_a = max(0.0, min(claim.useful_a, claim.limit_a) - usage.takes_a)
+        consumer.useful_a = min(consumer.most_a, max(consumer.floor_a, grown_a))
+        consumer.unused_a = max(0.0, min(consumer.useful_a, consumer.limit_a) - usage.takes_a)
 
     name = str(session.id)
-    claim.planned_a = directive.car_kw.get(name, 0.0) / connector.kw_per_a
-    if claim.planned_a < 0:
-        claim.planned_a = max(claim.planned_a, -discharge_kw(connector, session) / connector.kw_per_a)
-        if claim.fixed or -claim.planned_a < claim.step_a:
-            claim.planned_a = 0.0
+    consumer.planned_a = directive.car_kw.get(name, 0.0) / connector.kw_per_a
+    if consumer.planned_a < 0:
+        consumer.planned_a = max(consumer.planned_a, -discharge_kw(connector, session) / connector.kw_per_a)
+        if consumer.fixed or -consumer.planned_a < consumer.step_a:
+            consumer.planned_a = 0.0
         else:
-            claim.useful_a = 0.0
+            consumer.useful_a = 0.0
     rank = directive.rank.get(name)
     if rank is None:
         rank = laxity_h(connector, session, now.utc) // _LAXITY_STEP_H * _LAXITY_STEP_H
-    if claim.planned_a > 0 and rank < _LAST_CHANCE_H:
-        claim.planned_a = max(claim.planned_a, claim.floor_a)
-    claim.ignores_cost = session.charge_now
-    if _is_on_trial(connector, session, now.mono, directive) and claim.planned_a >= 0:
-        claim.ignores_cost, claim.planned_a = True, claim.most_a
-    claim.tier = (-settings.priority, not session.charge_now, 0.0 if session.charge_now else rank)
+    if consumer.planned_a > 0 and rank < _LAST_CHANCE_H:
+        consumer.planned_a = max(consumer.planned_a, consumer.floor_a)
+    consumer.ignores_cost = session.charge_now
+    if _is_on_trial(connector, session, now.mono, directive) and consumer.planned_a >= 0:
+        consumer.ignores_cost, consumer.planned_a = True, consumer.most_a
+    consumer.tier = (-settings.priority, not session.charge_now, 0.0 if session.charge_now else rank)
     # A car keeps its turn for `turn_s`, and then gives way to one that has waited as long.
     overdue = now.mono - connector.switched >= timing.turn_s
     if connector.is_on:
-        claim.turn = (2 if overdue else 0, -connector.switched)
-        claim.must_run = now.mono - connector.switched < timing.min_on_s
+        consumer.turn = (2 if overdue else 0, -connector.switched)
+        consumer.must_run = now.mono - connector.switched < timing.min_on_s
     else:
-        claim.turn = (1 if overdue else 3, connector.switched)
-    claim.must_run |= settings.no_pause
+        consumer.turn = (1 if overdue else 3, connector.switched)
+    consumer.must_run |= settings.no_pause
 
 
 def _is_on_trial(connector: Connector, session: Session, now: float, directive: Directive) -> bool:

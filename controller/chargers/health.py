@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 
-from controller.chargers.connector import Connector
+from controller.chargers.connector import DISOBEDIENT_S, Connector
 from controller.chargers.fleet import Fleet
 from controller.chargers.usage import WAKE_ATTEMPTS
-from controller.guard.snapshot import Claim, Snapshot
+from controller.guard.snapshot import Consumer, Snapshot
 from controller.site.limits import Cause
 from controller.site.wiring import TOTAL, Wiring
-from controller.station.planner_input import DISOBEDIENT_S
 from drivers.alarms import Alarms
 from drivers.charger import Outlet
 
@@ -18,17 +17,17 @@ _STOP_AFTER_S = 12.0
 
 def beyond_cure(
     connectors: dict[Outlet, Connector],
-    claims: dict[Outlet, Claim],
+    consumers: dict[Outlet, Consumer],
     snapshot: Snapshot,
     wiring: Wiring,
     now: float,
 ) -> Outlet | None:
     """The largest charger of those that have long ignored their limits and alone overload the wiring."""
-    culprits = {one: since for one in claims if (since := connectors[one].disobeys_since) is not None}
+    culprits = {one: since for one in consumers if (since := connectors[one].disobeys_since) is not None}
     drawn_a: dict[int, float] = defaultdict(float)
     for outlet in culprits:
-        for bound, weight in claims[outlet].loads:
-            drawn_a[bound] += claims[outlet].draw.low_a * weight
+        for bound, weight in consumers[outlet].loads:
+            drawn_a[bound] += consumers[outlet].draw.low_a * weight
     help_a = wiring.spread_a(wiring.amps(snapshot.battery.discharge_kw if snapshot.battery else 0.0))
     overloaded = {
         bound
@@ -41,11 +40,11 @@ def beyond_cure(
         (
             outlet
             for outlet in culprits
-            if claims[outlet].reachable
+            if consumers[outlet].reachable
             and now - culprits[outlet] >= _STOP_AFTER_S
-            and any(bound in overloaded for bound, _ in claims[outlet].loads)
+            and any(bound in overloaded for bound, _ in consumers[outlet].loads)
         ),
-        key=lambda outlet: claims[outlet].draw.low_a,
+        key=lambda outlet: consumers[outlet].draw.low_a,
         default=None,
     )
 

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 
 from controller.guard.background import Background, Pulse
-from controller.guard.snapshot import BatteryState, Claim, Draw
+from controller.guard.snapshot import BatteryState, Consumer, Draw
 from controller.guard.timing import Timing
 from controller.site.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
 from drivers.devices import BatteryReading, MeterReading, PvReading, Reading
@@ -74,13 +74,13 @@ class Plant:
         return any(background.over_since is not None for background in self._backgrounds.values())
 
     def update(
-        self, now: float, claims: list[Claim], limits_a: list[float], battery: BatteryState | None
+        self, now: float, consumers: list[Consumer], limits_a: list[float], battery: BatteryState | None
     ) -> None:
         """Work out `other_a`. Unknown is not zero: a silent meter means the worst case."""
         readings = {node: self._recent(name, now) for node, name in self._metered.items()}
         new = {node: one for node, one in readings.items() if one and one is not self._used.get(node)}
         if new:
-            known = self._known_a(claims, battery)
+            known = self._known_a(consumers, battery)
             for node, reading in new.items():
                 self._measure(now, node, reading, known, limits_a)
         self.stale_nodes = {node for node, name in self._metered.items() if not self.meter(name, now)}
@@ -115,11 +115,11 @@ class Plant:
         stale_s = self._timing.meter_stale_s * _SOURCE_STALE_FACTOR
         return reading if reading is not None and now - reading.at <= stale_s else None
 
-    def _known_a(self, claims: list[Claim], battery: BatteryState | None) -> list[list[float]]:
+    def _known_a(self, consumers: list[Consumer], battery: BatteryState | None) -> list[list[float]]:
         known = [[0.0, 0.0, 0.0] for _ in self.other_a]
-        for claim in claims:
-            low_a, likely_a, high_a = claim.draw
-            for bound, weight in claim.loads:
+        for consumer in consumers:
+            low_a, likely_a, high_a = consumer.draw
+            for bound, weight in consumer.loads:
                 sums = known[bound]
                 sums[0] += low_a * weight
                 sums[1] += likely_a * weight

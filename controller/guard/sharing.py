@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
-from controller.guard.snapshot import Claim
+from controller.guard.snapshot import Consumer
 from controller.site.wiring import Loads
 
 EPSILON = 1e-6
@@ -17,19 +17,19 @@ def round_down(current_a: float, step_a: float) -> float:
 
 
 class Sharing:
-    """`free_a` ends with two wishes, the peak and the plan's budget; the bounds before them are hard."""
+    """`free_a` ends with two soft limits, the peak and the plan's budget; the bounds before them are hard."""
 
-    def __init__(self, claims: Sequence[Claim], free_a: list[float], strict: bool = False) -> None:
+    def __init__(self, consumers: Sequence[Consumer], free_a: list[float], strict: bool = False) -> None:
         """`strict`: no car overdraws the budget to reach its floor."""
-        self.claims, self._strict = claims, strict
+        self.consumers, self._strict = consumers, strict
         self.free_a = free_a
         self.peak, self.budget = len(free_a) - 2, len(free_a) - 1
-        self.given_a = [0.0] * len(claims)
+        self.given_a = [0.0] * len(consumers)
         self.loads: list[Loads] = [
-            claim.loads
-            if claim.ignores_cost
-            else (*claim.loads, (self.peak, claim.phases), (self.budget, claim.phases))
-            for claim in claims
+            consumer.loads
+            if consumer.ignores_cost
+            else (*consumer.loads, (self.peak, consumer.phases), (self.budget, consumer.phases))
+            for consumer in consumers
         ]
 
     def room_a(self, loads: Loads) -> float:
@@ -39,59 +39,59 @@ class Sharing:
         """Set a car's share, whether or not it fits."""
         more_a = current_a - self.given_a[index]
         self.given_a[index] = current_a
-        claim = self.claims[index]
-        for bound, weight in claim.loads:
+        consumer = self.consumers[index]
+        for bound, weight in consumer.loads:
             self.free_a[bound] -= more_a * weight
-        self.free_a[self.peak] -= more_a * claim.phases
-        self.free_a[self.budget] -= more_a * claim.phases
+        self.free_a[self.peak] -= more_a * consumer.phases
+        self.free_a[self.budget] -= more_a * consumer.phases
 
     def raise_to(self, index: int, wanted_a: float, loads: Loads | None = None) -> None:
         """Raise a car's share as far towards `wanted_a` as fits, never to between 0 and its floor."""
-        claim, given_a = self.claims[index], self.given_a[index]
+        consumer, given_a = self.consumers[index], self.given_a[index]
         if wanted_a > given_a:
             fits_a = given_a + self.room_a(self.loads[index] if loads is None else loads)
-            current_a = round_down(min(wanted_a, fits_a), claim.step_a)
-            if current_a > given_a and current_a >= claim.floor_a:
+            current_a = round_down(min(wanted_a, fits_a), consumer.step_a)
+            if current_a > given_a and current_a >= consumer.floor_a:
                 self.give(index, current_a)
 
     def share(self, indices: Iterable[int]) -> None:
         """Serve these cars: running minimums first, then by priority the plan, then the rest by rank."""
-        claims = self.claims
-        order = sorted(indices, key=lambda index: (claims[index].tier, claims[index].turn))
-        order = [index for index in order if claims[index].useful_a > 0]
+        consumers = self.consumers
+        order = sorted(indices, key=lambda index: (consumers[index].tier, consumers[index].turn))
+        order = [index for index in order if consumers[index].useful_a > 0]
         for index in order:
-            if claims[index].must_run:
-                self.raise_to(index, claims[index].floor_a, claims[index].loads)
-        for _, members in groupby(order, key=lambda index: claims[index].tier[:2]):
+            if consumers[index].must_run:
+                self.raise_to(index, consumers[index].floor_a, consumers[index].loads)
+        for _, members in groupby(order, key=lambda index: consumers[index].tier[:2]):
             level = list(members)
             for index in level:
-                self.raise_to(index, min(claims[index].planned_a, claims[index].useful_a))
-            for _, equals in groupby(level, key=lambda index: claims[index].tier):
+                self.raise_to(index, min(consumers[index].planned_a, consumers[index].useful_a))
+            for _, equals in groupby(level, key=lambda index: consumers[index].tier):
                 self._share_equally(list(equals))
 
     def _share_equally(self, equals: list[int]) -> None:
-        claims, given_a = self.claims, self.given_a
+        consumers, given_a = self.consumers, self.given_a
         for index in equals:
             # A planned car may overdraw the budget to reach its floor, or a small plan would never run.
-            small = claims[index].planned_a > EPSILON and not self._strict
+            small = consumers[index].planned_a > EPSILON and not self._strict
             rounds_up = small and self.free_a[self.budget] > EPSILON
             loads = tuple(load for load in self.loads[index] if not rounds_up or load[0] != self.budget)
-            self.raise_to(index, claims[index].floor_a, loads)
-        hungry = [index for index in equals if claims[index].floor_a <= given_a[index]]
+            self.raise_to(index, consumers[index].floor_a, loads)
+        hungry = [index for index in equals if consumers[index].floor_a <= given_a[index]]
         for _ in range(_LEVELLING_PASSES if len(hungry) > 1 else 0):
             hungry = [
                 index
                 for index in hungry
-                if given_a[index] < claims[index].useful_a
-                and self.room_a(self.loads[index]) >= claims[index].step_a - EPSILON
+                if given_a[index] < consumers[index].useful_a
+                and self.room_a(self.loads[index]) >= consumers[index].step_a - EPSILON
             ]
             self._level(hungry)
         for index in hungry:
-            self.raise_to(index, claims[index].useful_a)
+            self.raise_to(index, consumers[index].useful_a)
 
     def _level(self, hungry: list[int]) -> None:
         """One pass of max-min sharing: the most constrained cars go first, and leave the rest more."""
-        claims, given_a = self.claims, self.given_a
+        consumers, given_a = self.consumers, self.given_a
         waiting: dict[int, int] = defaultdict(int)
         had_a: dict[int, float] = defaultdict(float)
         for index in hungry:
@@ -103,7 +103,7 @@ class Sharing:
             levels_a = [
                 (self.free_a[bound] + had_a[bound]) / waiting[bound] for bound, _ in self.loads[index]
             ]
-            return min(claims[index].useful_a, *levels_a)
+            return min(consumers[index].useful_a, *levels_a)
 
         # Those that are above their level already keep what they have.
         for index in sorted(hungry, key=lambda index: ((level_a := fair_a(index)) > given_a[index], level_a)):

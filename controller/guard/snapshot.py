@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.planning.situation import Directive
+from controller.guard.directive import Directive
 from controller.site.limits import Reason
 from controller.site.wiring import Loads
 
@@ -17,7 +17,7 @@ class Draw(NamedTuple):
 
 
 @dataclass(slots=True)
-class Claim:
+class Consumer:
     """One connector that may draw current. Currents are per phase."""
 
     loads: Loads
@@ -27,7 +27,7 @@ class Claim:
     draw: Draw
     #: What it draws beyond its limit without that counting as disobedience.
     excess_a: float = 0.0
-    #: Why it stays at `held_a` whatever we wish, or None if it follows its limit.
+    #: Why it stays at `held_a` whatever limit it is sent, or None if it follows its limit.
     fixed: Reason | None = None
     #: A limit can be sent, even if it may be ignored.
     reachable: bool = False
@@ -66,7 +66,7 @@ class BatteryState:
 
 @dataclass(frozen=True, slots=True)
 class Snapshot:
-    claims: list[Claim]
+    consumers: list[Consumer]
     #: On each bound: its limit less everything but the chargers and the battery, and less the margin.
     room_a: list[float]
     #: The part of the margin that a small reduction may wait in.
@@ -93,6 +93,6 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Decision:
-    limits: list[Limit]  # one for each claim
+    limits: list[Limit]  # one for each consumer
     battery_kw: float
     pv_limit_kw: float | None

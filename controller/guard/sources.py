@@ -10,7 +10,7 @@ _AT_LIMIT_KW = 0.05
 
 
 def battery_setpoint_kw(snapshot: Snapshot, gain: float, shared_kw: float, held_kw: float) -> float:
-    """The plan's wish, bent to the peak and the export limit, and under what the cars leave.
+    """The plan's battery power, adjusted to the peak and the export limit, and under what the cars leave.
 
     `shared_kw` is the room beside the cars' new shares, and `held_kw` beside what they may still draw.
     """
@@ -33,8 +33,8 @@ def pv_limit_kw(snapshot: Snapshot, battery_kw: float, site: Site) -> float | No
     """None lifts the limit."""
     if site.pv is None:
         return None
-    wish_kw = snapshot.directive.export_kw
-    export_kw = min(snapshot.export_limit_kw, math.inf if wish_kw is None else wish_kw)
+    planned_kw = snapshot.directive.export_kw
+    export_kw = min(snapshot.export_limit_kw, math.inf if planned_kw is None else planned_kw)
     if snapshot.import_kw is None or snapshot.pv_kw is None:
         limit_kw = snapshot.export_limit_kw
     else:
@@ -44,7 +44,7 @@ def pv_limit_kw(snapshot: Snapshot, battery_kw: float, site: Site) -> float | No
             lag_kw = battery_kw - battery.power_kw
             limit_kw += min(0.0, lag_kw) if battery.lags else lag_kw
             within = snapshot.import_kw + export_kw > -_AT_LIMIT_KW
-            if within and not battery.lags and wish_kw is None:
+            if within and not battery.lags and planned_kw is None:
                 # A curtailed surplus shows on no meter, so feel for it while the battery could take more.
                 limit_kw += min(battery.charge_kw - battery_kw, _PROBE_SHARE * site.pv.rated_kw)
     if limit_kw >= site.pv.rated_kw and site.standing_export_kw is None:

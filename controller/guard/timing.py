@@ -20,7 +20,7 @@ class Timing:
     answer_s: float = 3
     #: A car or battery has followed a new limit by then.
     react_s: float = 4
-    #: An overload that lasts this long is cut harder each second, whatever the chargers claim.
+    #: An overload that lasts this long is cut harder each second, whatever the chargers report.
     escalate_s: float = 5
     #: Raises are this far apart. Changes under `deadband_a` wait `lazy_s`, unless a limit needs them.
     raise_gap_s: float = 2

@@ -8,9 +8,9 @@ from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
+from controller.ledger.quarter import Quarter
 from controller.ledger.schema import MIGRATIONS, TABLES
 from controller.ledger.session import Session
-from controller.planning.situation import Quarter
 from drivers import database
 from drivers.alarms import Alarms
 

@@ -5,9 +5,9 @@ from itertools import takewhile
 
 import numpy as np
 
-from controller.planning.expectations import Wishes
+from controller.planning.expectations import Expectations
 from controller.planning.forecasts import forecasts
-from controller.planning.jobs import Job
+from controller.planning.job import Job
 from controller.planning.model import Solution
 from controller.planning.plan import Plan, Steering
 from controller.planning.problem import Mask, Problem
@@ -22,13 +22,13 @@ _FIRST, _SHARING = -2e6, -1e6  # ranks
 _PRICE, _PEAK, _FEEDER = Reason(Cause.PRICE), Reason(Cause.PEAK), Reason(Cause.FEEDER)
 
 
-def plan_of(job: Job, wishes: Wishes, edges: Array, problem: Problem, solution: Solution) -> Plan:
+def plan_of(job: Job, expectations: Expectations, edges: Array, problem: Problem, solution: Solution) -> Plan:
     cars = job.situation.cars
     peak_kw = np.full(len(problem.hours), np.inf)
     for peak, level_kw in zip(problem.peaks, solution.peak_kw, strict=True):
         peak_kw[peak.window >= 0] = level_kw
-    car_kw = _evened(job, wishes, problem.hours, solution.car_kw[: len(cars)])
-    reading = _Reading(job, wishes, edges, problem, solution, car_kw, peak_kw)
+    car_kw = _evened(job, expectations, problem.hours, solution.car_kw[: len(cars)])
+    reading = _Reading(job, expectations, edges, problem, solution, car_kw, peak_kw)
     steering = reading.steering()
     spare_kw = (
         np.minimum(problem.import_limit_kw, peak_kw) - solution.import_kw + problem.pv_kw - solution.pv_kw
@@ -47,7 +47,7 @@ def plan_of(job: Job, wishes: Wishes, edges: Array, problem: Problem, solution: 
         peak_kw=float(peak_kw[0]) if problem.peaks else None,
         forecasts=forecasts(
             job,
-            wishes,
+            expectations,
             edges,
             problem,
             car_kw,
@@ -62,10 +62,10 @@ def _is_silent(car: Car) -> bool:
     return car.energy_kwh is None and car.departure is None
 
 
-def _evened(job: Job, wishes: Wishes, hours: Array, car_kw: Array) -> Array:
+def _evened(job: Job, expectations: Expectations, hours: Array, car_kw: Array) -> Array:
     """An LP serves one of two like cars and lets the other wait. Here they share, and the total stays."""
     cars, now = job.situation.cars, job.situation.now
-    need_kwh, departure = wishes.need_kwh.tolist(), wishes.departure.tolist()
+    need_kwh, departure = expectations.need_kwh.tolist(), expectations.departure.tolist()
     groups: list[list[int]] = []
     for index in sorted(range(len(cars)), key=departure.__getitem__):
         car = cars[index]
@@ -81,7 +81,10 @@ def _evened(job: Job, wishes: Wishes, hours: Array, car_kw: Array) -> Array:
             groups.append([index])
     evened = car_kw.copy()
     for group in (group for group in groups if len(group) > 1):
-        mean_kw, more_kwh = car_kw[group].mean(axis=0), wishes.need_kwh[group] - wishes.need_kwh[group].mean()
+        mean_kw, more_kwh = (
+            car_kw[group].mean(axis=0),
+            expectations.need_kwh[group] - expectations.need_kwh[group].mean(),
+        )
         # The small differences in need go where a car can take both more and less.
         leeway_kw = np.minimum(mean_kw, cars[group[0]].max_kw - mean_kw)
         if np.abs(more_kwh).max() < (leeway_kwh := leeway_kw @ hours):
@@ -96,7 +99,7 @@ def _kind(car: Car) -> tuple[object, ...]:
 @dataclass(frozen=True)
 class _Reading:
     job: Job
-    wishes: Wishes
+    expectations: Expectations
     edges: Array
     problem: Problem
     solution: Solution
@@ -109,10 +112,12 @@ class _Reading:
         flat = not problem.peaks and bool((problem.buy_per_kwh == problem.buy_per_kwh[0]).all())
         ranks = {
             car.id: _FIRST if car.charge_now else _SHARING if flat and _is_silent(car) else laxity_h
-            for car, laxity_h in zip(self.job.situation.cars, self.wishes.laxity_h.tolist(), strict=True)
+            for car, laxity_h in zip(
+                self.job.situation.cars, self.expectations.laxity_h.tolist(), strict=True
+            )
         }
         power_kw, waiting = self._powers()
-        reasons, holds, shaped = self._wishes()
+        reasons, holds, shaped = self._causes()
         free = not (problem.targets or problem.peaks or problem.buy_per_kwh.any())
         # Where a limit or the peak binds, the guard holds it by itself, and passes on what a car leaves.
         bound = import_kw > np.minimum(problem.import_limit_kw, self.peak_kw) - _NOISE
@@ -145,7 +150,7 @@ class _Reading:
             .T[:, :, None]
         )
         plugged_h = (
-            np.minimum(edges[1:], self.wishes.latest[:, None]) - np.maximum(edges[:-1], arrival)
+            np.minimum(edges[1:], self.expectations.latest[:, None]) - np.maximum(edges[:-1], arrival)
         ) / 3600
         kwh = self.car_kw * hours
         power_kw = np.where(hurried, max_kw, kwh / np.where(plugged_h > 0, plugged_h, np.nan))
@@ -155,7 +160,7 @@ class _Reading:
         waits = (power_kw < 0) | ((later_kwh > _NOISE) & (power_kw < max_kw - _NOISE))
         return power_kw, waits.any(axis=0)
 
-    def _wishes(self) -> tuple[list[Reason], Mask, Mask]:
+    def _causes(self) -> tuple[list[Reason], Mask, Mask]:
         """For each slot: why power is left unused; whether the import is held; whether outsiders shape it."""
         situation, starts = self.job.situation, self.edges[:-1]
         reasons = [
@@ -173,14 +178,14 @@ class _Reading:
             holds |= slots
         return reasons, holds, shaped
 
-    def scarcity(self, slot: int, wish: Reason) -> Reason:
+    def scarcity(self, slot: int, cause: Reason) -> Reason:
         """Why the site has no more power for a car that will fall short."""
         limit_kw = self.problem.import_limit_kw[slot]
         at_limit = self.solution.import_kw[slot] > limit_kw - _NOISE
         value_per_kwh = self.job.terms.tariff.energy_value_per_kwh
         too_dear = value_per_kwh is not None and self.problem.buy_per_kwh[slot] > value_per_kwh
-        if not at_limit and (wish != _PRICE or too_dear):
-            return wish
+        if not at_limit and (cause != _PRICE or too_dear):
+            return cause
         if self.peak_kw[slot] < limit_kw - _NOISE:
             return _PEAK
         site_kw = self.job.terms.connection.limit_kw - _NOISE

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.planning.habits import SAMPLES
-from controller.planning.jobs import Job
+from controller.planning.job import Job
 from controller.planning.problem import Mask, Problem, Vehicle
 from controller.planning.situation import Car
 from controller.planning.slots import span
@@ -29,7 +29,7 @@ _CAR_WEAR = 0.1  # of the dearest price, so that cars are not cycled for nothing
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Expectations:
     """A row for each car of the situation."""
 
     need_kwh: Array  # what it is expected to draw from now on
@@ -42,7 +42,7 @@ class Wishes:
     chances: Array
 
 
-def wishes_of(job: Job) -> Wishes:
+def expectations_of(job: Job) -> Expectations:
     cars, now = job.situation.cars, job.situation.now
     start, max_kw, delivered_kwh = (
         np.array([(max(car.arrival, now), max(car.max_kw, 1e-3), car.delivered_kwh) for car in cars])
@@ -81,7 +81,7 @@ def wishes_of(job: Job) -> Wishes:
             chances[index, :2] = _SPARE_WEIGHT, 1 - _SPARE_WEIGHT
     need_kwh /= [car.efficiency for car in cars]
     laxity_h = (departure - start[:, 0]) / 3600 - need_kwh / max_kw[:, 0]
-    return Wishes(need_kwh, departure, latest, certain, laxity_h, deadlines, chances)
+    return Expectations(need_kwh, departure, latest, certain, laxity_h, deadlines, chances)
 
 
 def _given(weight: Array, possible: Mask) -> Array:
@@ -92,7 +92,7 @@ def _given(weight: Array, possible: Mask) -> Array:
 
 
 def price_scale(problem: Problem) -> float:
-    """The dearest price, against which wishes are weighed in any currency."""
+    """The dearest price, against which the other aims are weighed in any currency."""
     return float(np.abs(problem.buy_per_kwh).max()) or 0.1
 
 
@@ -100,10 +100,10 @@ def haste_per_kwh_h(problem: Problem) -> float:
     return _HASTE * (float(np.abs(problem.buy_per_kwh).mean()) or price_scale(problem))
 
 
-def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[Vehicle]:
+def vehicles_of(job: Job, expectations: Expectations, edges: Array, site: Problem) -> list[Vehicle]:
     cars, times = job.situation.cars, edges.tolist()
     value, scale, haste = job.terms.value_per_kwh(site), price_scale(site), haste_per_kwh_h(site)
-    late = _lateness(wishes, edges)
+    late = _lateness(expectations, edges)
     # A risk never outweighs the loss itself, so a late kWh is still better than none.
     worth = np.maximum(value - site.buy_per_kwh, 0)
     loss = _DISAPPOINTMENT * max(scale, job.terms.tariff.energy_value_per_kwh or 0)
@@ -111,7 +111,7 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
     weights = _priorities(cars)
     vehicles = []
     for index, car in enumerate(cars):
-        latest, need_kwh = float(wishes.latest[index]), float(wishes.need_kwh[index])
+        latest, need_kwh = float(expectations.latest[index]), float(expectations.need_kwh[index])
         start, weight = max(car.arrival, times[0]), weights[car.priority]
         slots = span(times, start, latest)
         if latest > max(times[-1], start):
@@ -127,8 +127,8 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
             # The recruit who is nearest done goes first, which keeps the waiting short.
             turn = _CAR_WEAR * scale * (1 - 1 / (1 + abs(car.recruited_kwh)))
             car_risk, wear_per_kwh = np.full(len(car_risk), turn), turn
-        stay_h = max(float(wishes.departure[index]) - start, 60) / 3600
-        urgency = min(float(wishes.need_kwh[index]) / (stay_h * max(car.max_kw, 1e-3)), 1.0)
+        stay_h = max(float(expectations.departure[index]) - start, 60) / 3600
+        urgency = min(float(expectations.need_kwh[index]) / (stay_h * max(car.max_kw, 1e-3)), 1.0)
         vehicles.append(
             Vehicle(
                 car.id,
@@ -137,10 +137,10 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
                 car.max_kw,
                 need_kwh if car.recruited_kwh is None else min(car.recruited_kwh, 0.0),
                 room_kwh=need_kwh if car.recruited_kwh is None else max(car.recruited_kwh, 0.0),
-                discharge_kw=car.discharge_kw if wishes.certain[index] and not car.charge_now else 0.0,
+                discharge_kw=car.discharge_kw if expectations.certain[index] and not car.charge_now else 0.0,
                 spare_kwh=car.spare_kwh,
                 value_per_kwh=car_value,
-                delay_per_kwh_h=haste * weight * (1 + 1 / (1 + max(float(wishes.laxity_h[index]), 0))),
+                delay_per_kwh_h=haste * weight * (1 + 1 / (1 + max(float(expectations.laxity_h[index]), 0))),
                 wear_per_kwh=wear_per_kwh,
                 risk_per_kwh=car_risk,
                 first_share=slots.first_share,
@@ -152,12 +152,14 @@ def vehicles_of(job: Job, wishes: Wishes, edges: Array, site: Problem) -> list[V
     return vehicles
 
 
-def _lateness(wishes: Wishes, edges: Array) -> Array:
+def _lateness(expectations: Expectations, edges: Array) -> Array:
     """By car and slot: the chance that energy comes too late, given that it would not right now."""
-    count = min(int(edges.searchsorted(wishes.latest.max(initial=0))) + 1, len(edges))
-    middles = (edges[: count - 1] + np.minimum(edges[1:count], wishes.latest[:, None])) / 2
+    count = min(int(edges.searchsorted(expectations.latest.max(initial=0))) + 1, len(edges))
+    middles = (edges[: count - 1] + np.minimum(edges[1:count], expectations.latest[:, None])) / 2
     late = np.zeros((len(middles), len(edges) - 1))
-    late[:, : count - 1] = (wishes.chances[:, None] @ (wishes.deadlines[:, :, None] < middles[:, None]))[:, 0]
+    late[:, : count - 1] = (
+        expectations.chances[:, None] @ (expectations.deadlines[:, :, None] < middles[:, None])
+    )[:, 0]
     given: Array = (late - late[:, :1]).clip(0) / np.maximum(1 - late[:, :1], 0.05)
     return given
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from controller.planning.expectations import Wishes
-from controller.planning.jobs import Job
+from controller.planning.expectations import Expectations
+from controller.planning.job import Job
 from controller.planning.plan import Forecast
 from controller.planning.problem import Problem
 from controller.site.limits import Cause, Reason
@@ -18,7 +18,7 @@ _SHORT_KWH = 0.1
 
 def forecasts(
     job: Job,
-    wishes: Wishes,
+    expectations: Expectations,
     edges: Array,
     problem: Problem,
     car_kw: Array,
@@ -38,7 +38,7 @@ def forecasts(
                 max((car.energy_kwh or 0) - car.delivered_kwh, 0) / car.efficiency or need_kwh,
             )
             for car, guessed, need_kwh in zip(
-                cars, wishes.departure.tolist(), wishes.need_kwh.tolist(), strict=True
+                cars, expectations.departure.tolist(), expectations.need_kwh.tolist(), strict=True
             )
         ]
     ).T

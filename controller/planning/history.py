@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.ledger.quarter import Quarter
 from controller.planning.habits import Rows, clock_time
 from controller.planning.problem import Indices
-from controller.planning.situation import Quarter
 from drivers.clock import DAY_S, QUARTER_S
 from drivers.series import Array, Series
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.planning.expectations import Wishes, haste_per_kwh_h, price_scale, vehicles_of
+from controller.planning.expectations import Expectations, haste_per_kwh_h, price_scale, vehicles_of
 from controller.planning.history import Stay
-from controller.planning.jobs import WHOLE_MONTH, Job
+from controller.planning.job import WHOLE_MONTH, Job
 from controller.planning.peak import price_peak, tiers_above
 from controller.planning.problem import Mask, Peak, Problem, Storage, Target, Vehicle
 from controller.planning.slots import vehicle_of
@@ -28,10 +28,10 @@ _AGREEMENT, _REBOUND = 0.5, 1.0
 _IMPATIENCE = 0.3
 
 
-def slot_edges(job: Job, wishes: Wishes) -> Array:
+def slot_edges(job: Job, expectations: Expectations) -> Array:
     """From now until a day ahead, or the last departure. Every change of price or limit starts a slot."""
     situation, now = job.situation, job.situation.now
-    quarters = quarter_edges(now, min(wishes.latest.max(initial=now + DAY_S), now + _LONGEST_S))
+    quarters = quarter_edges(now, min(expectations.latest.max(initial=now + DAY_S), now + _LONGEST_S))
     inner, zone = quarters[1:-1], job.terms.connection.zone
     kept = inner == month_bounds(now, zone)[1]
     for ahead_s, length_s in _RESOLUTION_S:
@@ -50,7 +50,7 @@ def slot_edges(job: Job, wishes: Wishes) -> Array:
     return np.unique(np.concatenate([[now], inner[kept], moments, quarters[-1:]]))
 
 
-def station_problem(job: Job, wishes: Wishes, edges: Array, whole_day: bool = False) -> Problem:
+def station_problem(job: Job, expectations: Expectations, edges: Array, whole_day: bool = False) -> Problem:
     """Without `whole_day`, arrivals that cannot affect the cars present are left out."""
     situation, terms = job.situation, job.terms
     site = terms.empty_site(edges, job.prices)
@@ -73,15 +73,15 @@ def station_problem(job: Job, wishes: Wishes, edges: Array, whole_day: bool = Fa
         site = replace(site, sell_per_kwh=np.maximum(sell, site.sell_per_kwh))
     pv_kw = _pv_kw(job, edges)
     battery = _battery(job, site, bool(pv_kw.any()))
-    until = math.inf if whole_day or battery else float(wishes.latest.max(initial=situation.now))
+    until = math.inf if whole_day or battery else float(expectations.latest.max(initial=situation.now))
     return replace(
         site,
-        vehicles=(*vehicles_of(job, wishes, edges, site), *_expected(job, edges, site, until)),
+        vehicles=(*vehicles_of(job, expectations, edges, site), *_expected(job, edges, site, until)),
         load_kw=_load_kw(job, edges),
         pv_kw=pv_kw,
         battery=battery,
         headroom=tuple(current_a for _, current_a in situation.headroom),
-        peaks=_peaks(job, edges, _turnover(job, wishes)),
+        peaks=_peaks(job, edges, _turnover(job, expectations)),
         targets=_targets(job, edges, site),
         fairness=terms.fairness,
     )
@@ -154,12 +154,12 @@ def _expected(job: Job, edges: Array, site: Problem, until: float) -> list[Vehic
     return vehicles
 
 
-def _turnover(job: Job, wishes: Wishes) -> float:
+def _turnover(job: Job, expectations: Expectations) -> float:
     """How many sets of cars like those present a day's peak is taken to serve, until arrivals are known."""
     arrivals = [car.arrival for car in job.situation.cars]
     if job.crowds or not arrivals:
         return 1.0
-    return max(1.0, _BUSY_S / max(float((wishes.departure - arrivals).mean()), QUARTER_S))
+    return max(1.0, _BUSY_S / max(float((expectations.departure - arrivals).mean()), QUARTER_S))
 
 
 def _peaks(job: Job, edges: Array, turnover: float) -> tuple[Peak, ...]:

@@ -1,4 +1,4 @@
-"""The station's one optimisation model. Doing nothing is always feasible: every wish is a cost."""
+"""The station's one optimisation model. Doing nothing is always feasible: every aim is a cost."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ _NONE: Indices = np.empty(0, dtype=np.intp)
 _NOISE_KW = 1e-6
 #: Each further part of a car's need that goes missing costs this much more, which spreads a shortage.
 _SHORTAGE_PARTS, _SHORTAGE_STEP = 4, 0.002
-#: Passing a limit costs this many times the dearest wish.
+#: Passing a limit costs this many times the dearest aim.
 _OVERRUN = 3.0
 
 
@@ -165,8 +165,8 @@ def _grid(lp: Builder, problem: Problem, balance: Indices) -> Indices:
 
     over = unmanaged_kw > problem.import_limit_kw
     if over.any():
-        wishes = [_values(problem), *(target.below_per_kwh for target in problem.targets)]
-        price = _OVERRUN * float(np.concatenate(wishes).max(initial=problem.penalty_per_kwh))
+        values = [_values(problem), *(target.below_per_kwh for target in problem.targets)]
+        price = _OVERRUN * float(np.concatenate(values).max(initial=problem.penalty_per_kwh))
         _excess(lp, imports[over], 1.0, problem.import_limit_kw[over], price * problem.hours[over])
     return imports
 

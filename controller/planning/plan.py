@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from controller.planning.situation import Directive
+from controller.guard.directive import Directive
 from controller.site.limits import Reason
 from drivers.series import Array
 

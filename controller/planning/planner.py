@@ -6,12 +6,13 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
+from controller.ledger.quarter import Quarter
 from controller.planning import history
 from controller.planning.habits import Guess, Habits, Rows, clock_time
 from controller.planning.history import Crowd, Quarters
-from controller.planning.jobs import WHOLE_MONTH, Job, Lesson
+from controller.planning.job import WHOLE_MONTH, Job, Lesson
 from controller.planning.plan import DayCurve, Plan
-from controller.planning.situation import Car, Quarter, Situation, Visit
+from controller.planning.situation import Car, Situation, Visit
 from controller.planning.slots import Terms
 from controller.site.file import Site
 from controller.site.limits import Cap, Reason

@@ -11,23 +11,24 @@ from pathlib import Path
 import numpy as np
 
 from controller.chargers.connector import Connector, Order, orders_due
-from controller.chargers.consumers import claim_of
+from controller.chargers.consumers import consumer_of
 from controller.chargers.fleet import DefaultOrder, Fleet
 from controller.chargers.health import beyond_cure, review_health
 from controller.guard.decide import decide
+from controller.guard.directive import Directive
 from controller.guard.plant import Plant
-from controller.guard.snapshot import Claim, Decision, Snapshot
+from controller.guard.snapshot import Consumer, Decision, Snapshot
 from controller.guard.timing import Timing
-from controller.ledger.quarters import QuarterMeter
+from controller.ledger.quarter_meter import QuarterMeter
 from controller.ledger.session import Session
 from controller.ledger.store import Ledger
 from controller.planning.plan import Plan
 from controller.planning.planner import Planner
-from controller.planning.situation import Agreement, Car, Directive, Situation
+from controller.planning.situation import Agreement, Car, Situation
 from controller.site.file import Site
 from controller.site.limits import Cap, Cause, Goal, Reason
 from controller.site.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
-from controller.station import planner_input as outlook
+from controller.station import planner_input
 from controller.station.flows import Balance, car_kw
 from drivers.alarms import Alarms
 from drivers.charger import Outcome, Outlet, Status
@@ -75,10 +76,10 @@ class Station:
         self.goals: dict[str, Sequence[Goal]] = {}
         #: The last tick's view, for those who explain it.
         self.snapshot: Snapshot | None = None
-        self.claims: dict[Outlet, Claim] = {}
+        self.consumers: dict[Outlet, Consumer] = {}
         self.started = self._ticked = self._checkpoint = self._planned = now.mono
         self._in_grace, self._stopped = True, -math.inf
-        self._bounds = outlook.planned_bounds(self.wiring)
+        self._bounds = planner_input.planned_bounds(self.wiring)
         self._planned_cars: list[tuple[int, int]] = []
         self._planned_rest_kw = 0.0
         self._price: tuple[float, float] = (math.nan, 0.0)
@@ -86,7 +87,7 @@ class Station:
         self._balance = Balance(self.plant, site.meter is not None)
         for quarter in self.ledger.quarters(now.utc - HISTORY_S, now.utc - 900):
             self.planner.learn_quarter(quarter)
-        visits = [outlook.visit_of(session) for session in self.ledger.sessions(now.utc - HISTORY_S)]
+        visits = [planner_input.visit_of(session) for session in self.ledger.sessions(now.utc - HISTORY_S)]
         for visit in reversed(visits):
             if visit is not None:
                 self.planner.learn_visit(visit)
@@ -161,14 +162,18 @@ class Station:
             limit - other for limit, other in zip(self.wiring.limits_a, self.plant.other_a, strict=True)
         ]
         for outlet, connector in self.connectors.items():
-            if connector.session and outlook.is_planned(connector, now.mono):
+            if connector.session and planner_input.is_planned(connector, now.mono):
                 cars.append(
-                    outlook.car_of(connector, connector.session, self._bounds, self.claims.get(outlet))
+                    planner_input.car_of(
+                        connector, connector.session, self._bounds, self.consumers.get(outlet)
+                    )
                 )
-            elif (claim := self.claims.get(outlet)) and not outlook.is_steered(connector, now.mono):
-                unsteered_kw += claim.draw.likely_a * connector.kw_per_a
-                for bound, weight in claim.loads:
-                    free_a[bound] -= claim.held_a * weight
+            elif (consumer := self.consumers.get(outlet)) and not planner_input.is_steered(
+                connector, now.mono
+            ):
+                unsteered_kw += consumer.draw.likely_a * connector.kw_per_a
+                for bound, weight in consumer.loads:
+                    free_a[bound] -= consumer.held_a * weight
         battery, reading = self.plant.battery(now.mono), self.plant.battery_reading(now.mono)
         for phase in range(self.site.site.phases if battery else 0):
             free_a[phase] += self.wiring.amps(battery.firm_kw if battery else 0) / self.site.site.phases
@@ -208,10 +213,10 @@ class Station:
     def freeze(self, now: Now, directive: Directive | None = None) -> Snapshot:
         self._account(now)
         directive = directive or self._directive(now)
-        self.claims = {
-            outlet: claim
+        self.consumers = {
+            outlet: consumer
             for outlet, connector in self.connectors.items()
-            if (claim := claim_of(connector, now, directive))
+            if (consumer := consumer_of(connector, now, directive))
         }
         self.snapshot = self._snapshot(now, directive)
         return self.snapshot
@@ -223,14 +228,14 @@ class Station:
         commands.defaults, commands.stops = self.fleet.defaults_due(now.mono), self._stops(snapshot, now.mono)
         waiting = self._in_grace = self._in_grace and self._still_learning(now.mono)
         steered = []
-        for (outlet, claim), limit in zip(self.claims.items(), decision.limits, strict=True):
+        for (outlet, consumer), limit in zip(self.consumers.items(), decision.limits, strict=True):
             connector = self.connectors[outlet]
             if connector.began > now.mono:
                 continue
             connector.limit = limit
-            if claim.reachable and not waiting:
+            if consumer.reachable and not waiting:
                 steered.append(connector)
-            if claim.reachable and connector.wants_reading(now.mono):
+            if consumer.reachable and connector.wants_reading(now.mono):
                 commands.readings.append(outlet)
         commands.orders = orders_due(steered, now.mono, self.timing.routine_orders)
         self._stale_plan = self._stale_plan or self._has_drifted(now.mono)
@@ -250,7 +255,7 @@ class Station:
         """The last resort, for one charger at a time."""
         if not self.site.safety.stop_disobedient or now - self._stopped < _STOP_EVERY_S:
             return []
-        outlet = beyond_cure(self.connectors, self.claims, snapshot, self.wiring, now)
+        outlet = beyond_cure(self.connectors, self.consumers, snapshot, self.wiring, now)
         if outlet is None or (session := self.connectors[outlet].session) is None:
             return []
         self._stopped = now
@@ -276,18 +281,18 @@ class Station:
                 export_kw = min(export_kw, cap.export_kw)
                 if wiring.amps(cap.import_kw) < limits_a[TOTAL]:
                     limits_a[TOTAL], reasons[TOTAL] = wiring.amps(cap.import_kw), cap.reason
-        claims, battery = list(self.claims.values()), plant.battery(now.mono)
-        plant.update(now.mono, claims, limits_a, battery)
+        consumers, battery = list(self.consumers.values()), plant.battery(now.mono)
+        plant.update(now.mono, consumers, limits_a, battery)
         self._report_meters(now.mono, reasons)
-        cars = ((self.connectors[outlet], claim) for outlet, claim in self.claims.items())
+        cars = ((self.connectors[outlet], consumer) for outlet, consumer in self.consumers.items())
         flows = self.quarters.flows = self._balance.flows(cars, self.quarters.flows, now.mono)
         peak_kw = directive.peak_kw
         room_a = [limits_a[at] - plant.other_a[at] - plant.margin_a[at] for at in range(len(limits_a))]
-        for claim in claims:
-            for bound, weight in claim.loads if claim.excess_a else ():
-                room_a[bound] -= claim.excess_a * weight
+        for consumer in consumers:
+            for bound, weight in consumer.loads if consumer.excess_a else ():
+                room_a[bound] -= consumer.excess_a * weight
         return Snapshot(
-            claims=claims,
+            consumers=consumers,
             room_a=room_a,
             margin_a=plant.margin_a,
             reasons=reasons,
@@ -315,8 +320,8 @@ class Station:
             self.alarms.set(f"stale:{node.meter}", text if late else None)
 
     def power_kw(self, outlet: Outlet, now: float) -> float:
-        claim = self.claims.get(outlet)
-        return car_kw(self.connectors[outlet], claim, now) if claim else 0.0
+        consumer = self.consumers.get(outlet)
+        return car_kw(self.connectors[outlet], consumer, now) if consumer else 0.0
 
     def _account(self, now: Now) -> None:
         """Book the time since the last tick."""
@@ -334,8 +339,8 @@ class Station:
         connector.integrated_kwh += max(0.0, energy_kwh)
         session.discharged_kwh += max(0.0, -energy_kwh)
         session.satisfied = connector.usage.finished
-        willing = outlook.is_planned(connector, now.mono) and connector.usage.takes_a != 0
-        session.able_kw = outlook.able_a(connector, session) * connector.kw_per_a if willing else 0.0
+        willing = planner_input.is_planned(connector, now.mono) and connector.usage.takes_a != 0
+        session.able_kw = planner_input.able_a(connector, session) * connector.kw_per_a if willing else 0.0
         self._cost(session, now.utc)
 
     def _cost(self, session: Session, utc: float) -> None:
@@ -373,10 +378,10 @@ class Station:
         return [
             (connector.session.id, len(connector.usage.phases))
             for connector in self.connectors.values()
-            if connector.session is not None and outlook.is_planned(connector, now)
+            if connector.session is not None and planner_input.is_planned(connector, now)
         ]
 
     def _learn(self, session: Session) -> None:
         self._cost(session, session.ended or session.started)
-        if visit := outlook.visit_of(session):
+        if visit := planner_input.visit_of(session):
             self.planner.learn_visit(visit)

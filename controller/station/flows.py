@@ -4,16 +4,16 @@ from collections.abc import Iterable
 
 from controller.chargers.connector import Connector
 from controller.guard.plant import Plant
-from controller.guard.snapshot import Claim
-from controller.ledger.quarters import Flows
+from controller.guard.snapshot import Consumer
+from controller.ledger.quarter_meter import Flows
 
 
-def car_kw(connector: Connector, claim: Claim, now: float) -> float:
+def car_kw(connector: Connector, consumer: Consumer, now: float) -> float:
     """What a connector draws: its reading, unless its limit has changed since."""
     usage = connector.usage
-    if claim.draw.likely_a == usage.low_a and usage.fresh(now, connector.timing):
+    if consumer.draw.likely_a == usage.low_a and usage.fresh(now, connector.timing):
         return usage.power_kw
-    return claim.draw.likely_a * connector.kw_per_a
+    return consumer.draw.likely_a * connector.kw_per_a
 
 
 class Balance:
@@ -22,19 +22,19 @@ class Balance:
         #: The building's load less PV, as the meter last showed it.
         self.other_kw = 0.0
 
-    def flows(self, cars: Iterable[tuple[Connector, Claim]], before: Flows, now: float) -> Flows:
+    def flows(self, cars: Iterable[tuple[Connector, Consumer]], before: Flows, now: float) -> Flows:
         cars_kw = least_kw = most_kw = 0.0
-        for connector, claim in cars:
-            low_kw = high_kw = car_kw(connector, claim, now)
+        for connector, consumer in cars:
+            low_kw = high_kw = car_kw(connector, consumer, now)
             cars_kw += low_kw
             if now - connector.allowance.changed < connector.timing.react_s:
                 # While a car follows a change, its reading and the meter's are out of step.
                 low_kw, high_kw = (
-                    claim.draw.low_a * connector.kw_per_a,
-                    claim.draw.high_a * connector.kw_per_a,
+                    consumer.draw.low_a * connector.kw_per_a,
+                    consumer.draw.high_a * connector.kw_per_a,
                 )
             elif connector.charger.settings.kind == "dc":  # it reports its output, not what it draws
-                low_kw = high_kw = claim.draw.likely_a * connector.kw_per_a
+                low_kw = high_kw = consumer.draw.likely_a * connector.kw_per_a
             least_kw, most_kw = least_kw + low_kw, most_kw + high_kw
         reading = self._plant.battery_reading(now)
         battery_kw, pv_kw = reading.power_kw if reading else 0.0, self._plant.pv_kw(now) or 0.0

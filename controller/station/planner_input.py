@@ -2,17 +2,14 @@
 
 import math
 
-from controller.chargers.connector import Connector
+from controller.chargers.connector import DISOBEDIENT_S, Connector
 from controller.chargers.consumers import discharge_kw, spare_kwh
 from controller.chargers.tags import pseudonym
-from controller.guard.snapshot import Claim
+from controller.guard.snapshot import Consumer
 from controller.ledger.session import Session
 from controller.planning.situation import Car, Visit
 from controller.site.limits import Cause
 from controller.site.wiring import TOTAL, Wiring
-
-#: A charger that has ignored its limit this long is reported, and planned around.
-DISOBEDIENT_S = 30.0
 
 
 def planned_bounds(wiring: Wiring) -> dict[int, int]:
@@ -46,10 +43,10 @@ def able_a(connector: Connector, session: Session) -> float:
     return max(most_a, connector.charger.settings.min_current_a)
 
 
-def car_of(connector: Connector, session: Session, bounds: dict[int, int], claim: Claim | None) -> Car:
+def car_of(connector: Connector, session: Session, bounds: dict[int, int], consumer: Consumer | None) -> Car:
     settings, most_a = connector.charger.settings, able_a(connector, session)
-    if claim and claim.most_reason and claim.most_reason.cause in (Cause.BACKOFFICE, Cause.FAILSAFE):
-        most_a = min(most_a, max(claim.most_a, settings.min_current_a, claim.step_a))
+    if consumer and consumer.most_reason and consumer.most_reason.cause in (Cause.BACKOFFICE, Cause.FAILSAFE):
+        most_a = min(most_a, max(consumer.most_a, settings.min_current_a, consumer.step_a))
     room_kwh = None
     if session.soc is not None and session.capacity_kwh is not None:
         room_kwh = (1 - session.soc) * session.capacity_kwh

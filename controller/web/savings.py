@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel, Field
 
-from controller.planning.situation import Quarter
+from controller.ledger.quarter import Quarter
 from controller.site.file import Site
 from controller.site.tariff import Tariff, quarter_edges
 from drivers.clock import QUARTER_S

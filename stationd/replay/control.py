@@ -8,13 +8,15 @@ import numpy as np
 
 from controller.chargers.tags import pseudonym
 from controller.commissioning.devices import REVERT_MARGIN_S
+from controller.guard.directive import Directive
 from controller.guard.timing import Timing
-from controller.ledger.quarters import Flows
+from controller.ledger.quarter import Quarter
+from controller.ledger.quarter_meter import Flows
 from controller.ledger.session import Session
 from controller.planning import history
 from controller.planning.jobs import make_plan
 from controller.planning.matrix import SolverError
-from controller.planning.situation import Directive, Quarter, Visit
+from controller.planning.situation import Visit
 from controller.site.file import MIN_CURRENT_A, Charger
 from controller.site.limits import Cause
 from controller.site.tariff import quarter_edges
@@ -84,7 +86,7 @@ class Control:
         ended = {car.outlet: None for car in full + left if car.outlet in running}
         for outlet in ended:
             station.fleet.notify(StatusChanged(outlet, Status.AVAILABLE), now)
-            station.claims.pop(outlet, None)
+            station.consumers.pop(outlet, None)
         arrived = [car for car in arrived if not car.is_full]
         for car in left:
             recorded, charger = self._scenario.sessions[car.session], self._chargers[car.outlet.charger]
@@ -186,12 +188,12 @@ class Control:
         """When a slot begins, a paused car may restart, waiting cars take their turn, or a burst is due."""
         station, now = self._station, self._now
         moments = [(now.utc // QUARTER_S + 1) * QUARTER_S if station.plan else math.inf]
-        planned_a = sum(claim.planned_a for claim in station.claims.values())
+        planned_a = sum(consumer.planned_a for consumer in station.consumers.values())
         if station.plan and station.plan.peak_kw is not None and 0 < planned_a < MIN_CURRENT_A:
             moments.append((now.utc // _BURST_TICK_S + 1) * _BURST_TICK_S)
-        for outlet, claim in station.claims.items():
+        for outlet, consumer in station.consumers.items():
             connector = station.connectors[outlet]
-            if connector.limit.reason.cause is Cause.SWITCHING and (claim.planned_a or not station.plan):
+            if connector.limit.reason.cause is Cause.SWITCHING and (consumer.planned_a or not station.plan):
                 moments.append(now.utc + math.ceil(connector.switched + station.timing.min_off_s - now.mono))
             elif not connector.is_on and not station.plan:
                 moments.append((now.utc // _TURN_TICK_S + 1) * _TURN_TICK_S)
@@ -254,7 +256,8 @@ class Control:
             return not commands.orders and moved_kw < 0.01
         station.quarters.flows = Flows(world.cars_kw, world.cars_kw)
         return all(
-            station.connectors[outlet].limit.reason.cause is not Cause.SETTLING for outlet in station.claims
+            station.connectors[outlet].limit.reason.cause is not Cause.SETTLING
+            for outlet in station.consumers
         )
 
     def _read_devices(self) -> None:

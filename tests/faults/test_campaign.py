@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.chargers import consumers as claims
+from controller.chargers import consumers
 from tests.faults.campaign import run_day
 
 
@@ -14,7 +14,7 @@ def test_a_day_of_faults(seed):
 
 
 def ignore_offline(connector, *arguments):
-    return claims.claim_of(connector, *arguments) if connector.charger.online else None
+    return consumers.consumer_of(connector, *arguments) if connector.charger.online else None
 
 
 #: What to replace, with what, and the seed to begin with.
@@ -24,7 +24,7 @@ RULES_OFF = {
         lambda self, name, now: self.readings.get(name),
         0,
     ),
-    "a silent charger is budgeted": ("controller.station.core.claim_of", ignore_offline, 0),
+    "a silent charger is budgeted": ("controller.station.core.consumer_of", ignore_offline, 0),
     "accepted is only a claim": ("controller.chargers.connector.Connector.record", lambda *_: None, 0),
     "fail-safe currents fit": (
         "controller.site.wiring.Wiring.failsafe_currents_a",

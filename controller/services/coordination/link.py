@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from controller.planning.envelope import envelope
-from controller.planning.jobs import Job, problem_on
+from controller.planning.job import Job
+from controller.planning.jobs import problem_on
 from controller.planning.problem import Problem
 from controller.planning.situation import Car
 from controller.services.coordination.band import SOURCE, Band

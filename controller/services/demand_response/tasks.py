@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from controller.ledger.quarters import STEP_S
-from controller.planning.jobs import Job
+from controller.ledger.quarter_meter import STEP_S
+from controller.planning.job import Job
 from controller.planning.plan import Plan
 from controller.services.demand_response import baseline, settlement
 from controller.services.demand_response.demands import caps_of, goals_of, strictest

@@ -8,7 +8,7 @@ from controller.ledger.session import Session
 from controller.planning.situation import Car
 from controller.services.reservations.booking import Booking, bay_of, outlet_of
 from controller.services.reservations.capacity import FREE, Forecourt
-from controller.station import planner_input as outlook
+from controller.station import planner_input
 from controller.station.core import Station
 from drivers.clock import Now
 from drivers.mqtt.bookings import MAX_BOOKINGS, Bay, Busy, Hold
@@ -35,7 +35,7 @@ class Diary:
         self._stored = station.ledger.get(_KEY, {"number": 0, "bookings": []})
         self._number: int = self._stored["number"]
         self.bookings = {one["id"]: Booking(**one) for one in self._stored["bookings"]}
-        self._bounds = outlook.planned_bounds(station.wiring)
+        self._bounds = planner_input.planned_bounds(station.wiring)
 
     def book(
         self, now: Now, start: float, end: float, energy_kwh: float, tag: str | None, bay: str | None
@@ -254,7 +254,7 @@ class Diary:
             energy_kwh=booking.energy_kwh,
             departure=end,
             certain=True,
-            loads=outlook.loads_per_kw(connector, self._bounds),
+            loads=planner_input.loads_per_kw(connector, self._bounds),
         )
 
 

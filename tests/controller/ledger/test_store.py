@@ -7,10 +7,10 @@ from pathlib import Path
 import pytest
 
 from controller.ledger import store
-from controller.ledger.quarters import Flows, QuarterMeter
+from controller.ledger.quarter import Quarter
+from controller.ledger.quarter_meter import Flows, QuarterMeter
 from controller.ledger.session import Session
 from controller.ledger.store import Ledger
-from controller.planning.situation import Quarter
 from drivers.alarms import Alarms
 from drivers.clock import Now
 from tests.faults.rig import MONDAY, site_of

@@ -9,9 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from controller.ledger.quarter import Quarter
 from controller.planning.jobs import make_plan, problem_on
 from controller.planning.planner import Planner
-from controller.planning.situation import Agreement, Car, Quarter, Situation, Visit
+from controller.planning.situation import Agreement, Car, Situation, Visit
 from controller.site.file import Site
 from controller.site.limits import Cap, Cause, Goal, Reason
 from drivers.series import Series

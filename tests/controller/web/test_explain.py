@@ -1,6 +1,6 @@
 import pytest
 
-from controller.chargers import consumers as claims
+from controller.chargers import consumers
 from controller.site.limits import Cap, Cause, Reason
 from controller.web.explain import real_reason, why_of, why_short
 from tests.controller.web.rig import EVENING, station
@@ -17,7 +17,7 @@ def test_every_cause_has_a_sentence(cause):
 
 def test_each_of_the_guards_fail_safe_reasons_has_its_own():
     reasons = [
-        one for one in vars(claims).values() if isinstance(one, Reason) and one.cause is Cause.FAILSAFE
+        one for one in vars(consumers).values() if isinstance(one, Reason) and one.cause is Cause.FAILSAFE
     ]
     reasons += [Reason(Cause.FAILSAFE), Reason(Cause.FAILSAFE, "circuit:yard silent")]
     assert len({why_of(reason).sentence for reason in reasons}) == len(reasons) > 4

@@ -2,7 +2,7 @@
 
 import pytest
 
-from controller.planning.situation import Quarter
+from controller.ledger.quarter import Quarter
 from controller.site.file import Site
 from controller.web.savings import Stay, savings_of
 from tests.controller.web.rig import EVENING, TARIFF

@@ -5,7 +5,7 @@ import math
 import pytest
 from pydantic import ValidationError
 
-from controller.planning.situation import Quarter
+from controller.ledger.quarter import Quarter
 from controller.services.demand_response.contact import ContactWatch
 from controller.services.demand_response.settlement import grid_payment
 from controller.services.demand_response.tasks import MOST_OPEN, TaskConflictError, TaskError

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from controller.ledger.quarter import Quarter
 from controller.ledger.store import Ledger
-from controller.planning.situation import Quarter
 from controller.site.tariff import month_bounds
 from drivers.clock import QUARTER_S, Now
 
