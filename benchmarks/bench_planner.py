@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks.harness import Result, cpu_s
-from controller.planning.jobs import make_plan
 from controller.planning.model import solve
 from controller.planning.planner import Planner
 from controller.planning.problem import Problem, Vehicle
 from controller.planning.situation import Car, Situation
+from controller.planning.solving import make_plan
 from controller.site.file import Site
 from tests.controller.planning.reference import reference_cost
 

@@ -12,7 +12,7 @@ from controller.chargers.fleet import DefaultOrder
 from controller.commissioning.devices import build_hub
 from controller.guard.decide import decide
 from controller.ledger.writer import LedgerWriter
-from controller.planning.jobs import make_plan
+from controller.planning.solving import make_plan
 from controller.services.backoffice.service import BackOffice
 from controller.services.coordination.link import CoordinationLink
 from controller.services.demand_response.service import ResponseService

@@ -14,9 +14,9 @@ from controller.ledger.quarter import Quarter
 from controller.ledger.quarter_meter import Flows
 from controller.ledger.session import Session
 from controller.planning import history
-from controller.planning.jobs import make_plan
 from controller.planning.matrix import SolverError
 from controller.planning.situation import Visit
+from controller.planning.solving import make_plan
 from controller.site.file import MIN_CURRENT_A, Charger
 from controller.site.limits import Cause
 from controller.site.tariff import quarter_edges

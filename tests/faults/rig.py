@@ -11,7 +11,7 @@ from collections import deque
 from dataclasses import replace
 
 from controller.commissioning.devices import REVERT_MARGIN_S
-from controller.planning.jobs import make_plan
+from controller.planning.solving import make_plan
 from controller.station.core import Station
 from drivers import charger as ocpp
 from drivers.charger import Outcome

@@ -8,9 +8,9 @@ import numpy as np
 
 from controller.planning.envelope import envelope
 from controller.planning.job import Job
-from controller.planning.jobs import problem_on
 from controller.planning.problem import Problem
 from controller.planning.situation import Car
+from controller.planning.solving import problem_on
 from controller.services.coordination.band import SOURCE, Band
 from controller.services.coordination.bidder import DEADLINE_S, Bidder
 from controller.site.limits import Cause

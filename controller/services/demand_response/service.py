@@ -7,8 +7,8 @@ from collections.abc import Awaitable, Callable
 
 from pydantic import ValidationError
 
-from controller.planning.jobs import make_plan
 from controller.planning.plan import Plan
+from controller.planning.solving import make_plan
 from controller.services.demand_response.contact import ContactWatch
 from controller.services.demand_response.recruiter import Recruiter
 from controller.services.demand_response.reports import report_of

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.ledger.quarter import Quarter
-from controller.planning.jobs import make_plan, problem_on
 from controller.planning.planner import Planner
 from controller.planning.situation import Agreement, Car, Situation, Visit
+from controller.planning.solving import make_plan, problem_on
 from controller.site.file import Site
 from controller.site.limits import Cap, Cause, Goal, Reason
 from drivers.series import Series

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 from pydantic import ValidationError
 
-from controller.planning.jobs import make_plan
+from controller.planning.solving import make_plan
 from controller.site.limits import Cap, Cause, Reason
 from drivers import charger as ocpp
 from drivers.charger import Outcome, Outlet, Status
