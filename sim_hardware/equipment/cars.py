@@ -1,4 +1,4 @@
-"""Cars, and the law by which they take power."""
+"""Cars, and how much power they take at each state of charge."""
 
 import math
 from dataclasses import dataclass, field

@@ -1,18 +1,12 @@
 """A charger without its protocol: its clock, its profiles, and what they let each connector offer."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 from sim_hardware.equipment.cars import DC_VOLTAGE_V
-from sim_hardware.equipment.connectors import NOTHING, Connector, Offer
+from sim_hardware.equipment.connectors import NOTHING, CarPark, Connector, Offer
 from sim_hardware.equipment.profiles import TOP_STACK_LEVEL, Period, Profile, ProfileStore, Purpose, Ruling
 from sim_hardware.site.faults import Quirk
 from sim_hardware.site.plant import ChargerSpec
-
-if TYPE_CHECKING:
-    from sim_hardware.world.core import World
 
 #: IEC 61851 cannot signal less than 6 A. The margin absorbs limits that were rounded to whole watts.
 FLOOR_A = 5.99
@@ -20,7 +14,7 @@ LEFTOVER = Profile(9999, 0, Purpose.DEFAULT, (Period(0, 16),), stack_level=TOP_S
 
 
 class Charger:
-    def __init__(self, spec: ChargerSpec, world: World) -> None:
+    def __init__(self, spec: ChargerSpec, world: CarPark) -> None:
         self.spec, self.world, self.id = spec, world, spec.id
         self.quirks: set[Quirk] = set()
         self.profiles = ProfileStore(self.quirks)
@@ -30,7 +24,7 @@ class Charger:
         #: Power at the outlet for 1 A on one phase of the grid side.
         self.kw_per_a = world.plant.voltage_v * spec.efficiency / 1000
         self.rated_a = spec.max_current_a if spec.dc_kw is None else spec.dc_kw / self.kw_per_a / self.phases
-        self.connectors = {number: Connector(self, number) for number in range(1, spec.connectors + 1)}
+        self.connectors = {number: Connector(self, number, world) for number in range(1, spec.connectors + 1)}
 
     def set_profile(self, profile: Profile) -> bool:
         """Take a profile, or reject it as OCPP or a quirk demands."""
@@ -78,6 +72,7 @@ class Charger:
         self.reconsider()
 
     def reconsider(self) -> None:
+        """Work out each connector's offer again, after something that it depends on has changed."""
         self.world.settle(*self.connectors.values())
 
     def offer(self, connector: Connector, now: float) -> tuple[Offer, float]:

@@ -5,16 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from drivers.charger import Outlet, Status
 from sim_hardware.equipment.cars import Car
 from sim_hardware.equipment.delay import Delay
-from sim_hardware.equipment.profiles import Purpose
+from sim_hardware.equipment.profiles import Profile, ProfileStore, Purpose
+from sim_hardware.equipment.surroundings import Surroundings
 from sim_hardware.site.faults import Quirk
-
-if TYPE_CHECKING:
-    from sim_hardware.equipment.chargers import Charger
+from sim_hardware.site.plant import ChargerSpec
 
 FALLS_ASLEEP_S = 120
 
@@ -40,7 +39,7 @@ class Session:
     start_register_kwh: float
     wanted_kwh: float
     reservation: int | None = None
-    #: Set by whoever speaks for the charger, once the id is known.
+    #: Set by the OCPP client, or whatever stands in for it, once the id is known.
     transaction: str | None = None
     ended: float | None = None
     reason: str = ""
@@ -66,7 +65,7 @@ class Change(StrEnum):
 
 
 class Event(NamedTuple):
-    """Told at the moment of the change, while `World.now` is that moment."""
+    """A change at a connector. The world's listener gets it at once, so `World.now` is its time."""
 
     change: Change
     connector: Connector
@@ -74,9 +73,48 @@ class Event(NamedTuple):
     reservation: Reservation | None = None
 
 
+class Visitors(Protocol):
+    """Where the cars come from that have a reservation."""
+
+    def for_reservation(self, tag: str, expires: float) -> float:
+        """When the holder of a new reservation will arrive; never, for a no-show."""
+
+    def car(self, connector: Connector, tag: str | None = None) -> Car: ...
+
+
+class CarPark(Surroundings, Protocol):
+    """What a connector needs from the world."""
+
+    auto_start: bool
+
+    @property
+    def arrivals(self) -> Visitors: ...
+
+    def tell(self, event: Event) -> None: ...
+
+
+class Housing(Protocol):
+    """What a connector needs from the charger that it is part of."""
+
+    id: str
+    spec: ChargerSpec
+    quirks: set[Quirk]
+    profiles: ProfileStore
+    is_dc: bool
+    phases: int
+    rated_a: float
+    kw_per_a: float
+
+    def offer(self, connector: Connector, now: float) -> tuple[Offer, float]: ...
+
+    def clear_profiles(self, profiles: list[Profile]) -> None: ...
+
+    def reconsider(self) -> None: ...
+
+
 class Connector:
-    def __init__(self, charger: Charger, number: int) -> None:
-        self.charger, self.number, self.world = charger, number, charger.world
+    def __init__(self, charger: Housing, number: int, world: CarPark) -> None:
+        self.charger, self.number, self.world = charger, number, world
         self.outlet = Outlet(charger.id, number)
         self.car: Car | None = None
         self.session: Session | None = None
@@ -85,6 +123,7 @@ class Connector:
         self.operative = True
         #: The transaction of the car that is plugged in has ended.
         self.finished = False
+        #: With `resumes_at_full`: the latest limit came after a pause, so the rating is offered instead.
         self.overlooks_limit = False
         self.paused_since = math.inf
         self.draw = NOTHING
@@ -134,7 +173,6 @@ class Connector:
             self.outlet, self.car, tag, self.world.now, self.register_kwh, self.car.wanted_kwh, held
         )
         self.session, self.reservation, self.finished = session, None, False
-        self.world.sessions.append(session)
         self.world.tell(Event(Change.STARTED, self, session))
         if (
             Quirk.ZERO_ENDS_SESSION in self.charger.quirks
@@ -188,7 +226,7 @@ class Connector:
         if self.car and self.car.departure <= now:
             self.unplug()
         if self.reservation:
-            self._keep(self.reservation, now)
+            self._follow_reservation(self.reservation, now)
         self.due = self.car.departure if self.car else math.inf
         if self.reservation:
             self.due = min(self.due, self.reservation.expires, self.reservation.arrives)
@@ -198,7 +236,7 @@ class Connector:
             self.status = status
             self.world.tell(Event(Change.STATUS, self, self.session))
 
-    def _keep(self, reservation: Reservation, now: float) -> None:
+    def _follow_reservation(self, reservation: Reservation, now: float) -> None:
         if reservation.expires <= now:
             self.reservation = None
             self.world.tell(Event(Change.EXPIRED, self, reservation=reservation))

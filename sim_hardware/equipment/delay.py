@@ -1,4 +1,4 @@
-"""Things that follow their orders late."""
+"""A value that takes effect some time after it is ordered, such as the limit that a car follows."""
 
 import math
 from collections import deque

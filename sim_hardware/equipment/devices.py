@@ -1,17 +1,12 @@
 """The battery, the PV inverter and the building."""
 
-from __future__ import annotations
-
 import math
 import random
-from typing import TYPE_CHECKING
 
 from sim_hardware.equipment.cars import SOC_EPSILON
 from sim_hardware.equipment.delay import Delay
+from sim_hardware.equipment.surroundings import Surroundings
 from sim_hardware.site.plant import BatterySpec
-
-if TYPE_CHECKING:
-    from sim_hardware.world.core import World
 
 REACTION_S = 1.0
 SUNRISE_H, SUNSET_H = 6, 20
@@ -33,7 +28,7 @@ class Wobble:
 class Load:
     """Building load of at most `peak_a` on each phase: low at night, high by day, slightly unbalanced."""
 
-    def __init__(self, world: World, name: str, peak_a: float) -> None:
+    def __init__(self, world: Surroundings, name: str, peak_a: float) -> None:
         self.world, self.peak_a = world, peak_a
         self.currents_a = [0.0] * world.plant.phases
         self.due = -math.inf
@@ -50,7 +45,7 @@ class Load:
 class Inverter:
     """Follows a command after a second, and goes to `fallback_kw` when the revert timer runs out."""
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: Surroundings) -> None:
         self.world = world
         self.asleep = False
         self.reverts = math.inf
@@ -83,7 +78,7 @@ class Inverter:
 
 
 class Battery(Inverter):
-    def __init__(self, world: World, spec: BatterySpec, soc: float) -> None:
+    def __init__(self, world: Surroundings, spec: BatterySpec, soc: float) -> None:
         super().__init__(world)
         self.spec, self.soc = spec, min(max(soc, spec.soc_min), spec.soc_max)
         self.power_kw = 0.0  # positive while charging
@@ -108,7 +103,7 @@ class Battery(Inverter):
 
 
 class Pv(Inverter):
-    def __init__(self, world: World, rated_kw: float) -> None:
+    def __init__(self, world: Surroundings, rated_kw: float) -> None:
         super().__init__(world)
         self.rated_kw = rated_kw
         self.available_kw = self.output_kw = self.energy_kwh = 0.0

@@ -1,4 +1,4 @@
-"""The points of the wiring, what flows through them, and when that was too much."""
+"""The currents at each point of the wiring, and a record of the overloads."""
 
 import math
 from collections import deque
@@ -49,7 +49,7 @@ class Monitor:
         self.violations = 0
 
     def watch(self, nodes: list[Node], start: float, end: float) -> None:
-        """The nodes' flows held from `start` to `end`."""
+        """Record the overloads, given that the nodes' currents were constant from `start` to `end`."""
         before, self.lasting = self.lasting, {}
         for node in nodes:
             first, second, third = node.currents_a

@@ -3,6 +3,7 @@
 import math
 
 from sim_hardware.equipment.devices import Battery, Inverter, Pv
+from sim_hardware.equipment.surroundings import Surroundings
 from sim_hardware.equipment.wiring import Node
 from sim_hardware.modbus.image import Image
 from sim_hardware.site.faults import Fault
@@ -10,7 +11,7 @@ from sim_hardware.world.core import World
 
 HERTZ = 50
 DEFAULT_REVERT_S = 60
-#: An accumulator of 0 means "not implemented", so counters have run before.
+#: An accumulator of 0 means "not implemented", so the energy counters start above it.
 START_WH = 1000
 SLEEPING, RUNNING, THROTTLED = 2, 4, 5
 
@@ -27,7 +28,7 @@ def _counter_wh(energy_kwh: float) -> float:
 class Device:
     possible = frozenset({Fault.DEAD, Fault.FROZEN})
 
-    def __init__(self, world: World, name: str, *models: int) -> None:
+    def __init__(self, world: Surroundings, name: str, *models: int) -> None:
         self.world, self.name = world, name
         self.faults: set[Fault] = set()
         self.image = Image(1, *models)
@@ -46,7 +47,7 @@ class Device:
         return self.image.words
 
     def write(self, offset: int, words: list[int]) -> bool:
-        """False when a register there cannot be written."""
+        """Write the registers from `offset` on. Returns False if one of them is read-only."""
         return False
 
     def _measure(self) -> None:
@@ -61,11 +62,11 @@ class Device:
 
 
 class Meter(Device):
-    """Power and currents are positive on import."""
+    """A three-phase meter. Power and currents are positive on import."""
 
     possible = Device.possible | {Fault.REVERSED}
 
-    def __init__(self, world: World, name: str, node: Node) -> None:
+    def __init__(self, world: Surroundings, name: str, node: Node) -> None:
         super().__init__(world, name, 203)
         self.node = node
         self.image.set(203, V_SF=-1, Hz_SF=-2, TotWh_SF=0, Evt=0)
@@ -86,7 +87,7 @@ class Meter(Device):
 
 
 class Controlled(Device):
-    """Every write restarts the revert timer; reads do not."""
+    """An inverter that takes commands. Every write restarts its revert timer; reads do not."""
 
     possible = Device.possible | {Fault.IGNORES_WRITES, Fault.NO_REVERT_TIMER, Fault.ASLEEP}
     timer: tuple[int, str]

@@ -167,7 +167,7 @@ class Image:
             )
 
     def unset(self, model: int, name: str) -> None:
-        """For unsigned points."""
+        """Make an unsigned point read "not implemented"."""
         span = self._span(model, MODELS[model].points[name])
         self.words[span] = [0xFFFF] * (span.stop - span.start)
 

@@ -1,4 +1,4 @@
-"""One charger's firmware: it dials, boots, queues what it has to say, and answers calls."""
+"""One charger's firmware: it connects, boots, queues its messages, and answers calls."""
 
 import asyncio
 import contextlib
@@ -27,7 +27,7 @@ from sim_hardware.world.live import Live
 
 log = logging.getLogger(__name__)
 MAX_QUEUED, MAX_ATTEMPTS = 2000, 3
-#: On the site's clock.
+#: In seconds of the site's clock, which may run faster than real time.
 REBOOT_S, LONGEST_BACKOFF_S, CLOCK_SLACK_S = 5, 15, 2
 #: In real seconds. A new charger holds its first cars back until it has a limit, but no longer than this.
 COMMISSIONING_S = 3
@@ -51,7 +51,7 @@ class Client:
         self.live, self.charger, self.target, self.version = live, charger, target, version
         self.configuration = Configuration(charger)
         self.queue: deque[Message] = deque()
-        #: Called when a car that cannot speak for itself has its transaction.
+        #: Called when an OCPP 1.6 transaction has begun, so that the driver can state the car's needs.
         self.on_running: Callable[[Session], None] = lambda session: None
         self.profiles_received = 0
         self.schema_errors: list[str] | None = [] if check_schemas else None
@@ -97,7 +97,7 @@ class Client:
         self._queued.set()
 
     def hear(self, event: Event) -> None:
-        """The world's listener. It must not change the world, which is left to the loop's next turn."""
+        """Report an event of the world. A listener must not change the world, so a start is put off."""
         self.dialect.report(event)
         if event.change == Change.PLUGGED:
             asyncio.get_running_loop().call_soon(self._admit, event.connector)
@@ -223,7 +223,7 @@ class Client:
             await asyncio.gather(*tasks, return_exceptions=True)
 
     def _discard(self, socket: ClientConnection) -> None:
-        """Like a charger that loses power or signal, it says no goodbye."""
+        """Drop the connection without a closing handshake, like a charger that loses power or signal."""
         if self._old_socket:
             self._old_socket.transport.close()
         self._old_socket = socket

@@ -1,20 +1,19 @@
-"""What a charger says and does alike in every OCPP version."""
+"""The handling of messages that is the same in every OCPP version."""
 
-from __future__ import annotations
-
+import asyncio
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
+from sim_hardware.equipment.chargers import Charger
 from sim_hardware.equipment.connectors import Connector, Event, Session
 from sim_hardware.equipment.profiles import Profile
+from sim_hardware.ocpp.configuration import Configuration
 from sim_hardware.ocpp.readings import Sample, samples
 from sim_hardware.ocpp.schedules import PURPOSES, format_time, parse_time, read_profile
 from sim_hardware.site.faults import Quirk
-
-if TYPE_CHECKING:
-    from sim_hardware.ocpp.client import Client
 
 Payload = dict[str, Any]
 #: A charger that reboots on measurands copes with this many.
@@ -34,12 +33,32 @@ class Message:
     attempts: int = 0
 
 
+class Firmware(Protocol):
+    """What the messages of each version need from the client that sends and receives them."""
+
+    charger: Charger
+    configuration: Configuration
+    online: bool
+    queue: deque[Message]
+    profiles_received: int
+    reboots_when_idle: bool
+    #: Set after a change to the intervals of readings or heartbeats.
+    rescheduled: asyncio.Event
+    on_running: Callable[[Session], None]
+
+    def post(self, message: Message) -> None: ...
+
+    def send_heartbeat(self) -> None: ...
+
+    def reboot(self, reason: str = "Reboot") -> None: ...
+
+
 def verdict(accepted: bool) -> Payload:
     return {"status": "Accepted" if accepted else "Rejected"}
 
 
 class Dialect(ABC):
-    def __init__(self, client: Client, version: str) -> None:
+    def __init__(self, client: Firmware, version: str) -> None:
         self.client, self.version = client, version
         self.charger, self.quirks, self.configuration = (
             client.charger,
@@ -56,7 +75,7 @@ class Dialect(ABC):
 
     @abstractmethod
     def send_status(self, connector: Connector | None) -> None:
-        """None is the whole charger."""
+        """Report a connector's status, or with None that of the whole charger."""
 
     @abstractmethod
     def send_reading(self, connector: Connector, context: str) -> None: ...

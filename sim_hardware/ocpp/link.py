@@ -36,7 +36,7 @@ MALFORMED = (LookupError, TypeError, ValueError, AttributeError, OverflowError)
 
 @dataclass(frozen=True)
 class Target:
-    """Where a charger dials, and with what."""
+    """The URL that a charger connects to, and its credentials."""
 
     url: str
     password: str | None = field(default=None, repr=False)
@@ -117,7 +117,7 @@ class Link:
         schema_errors: list[str] | None,
     ) -> None:
         self.socket, self.charger, self.version, self.answer = socket, charger, version, answer
-        #: Where the peer's offences go; None turns checking off.
+        #: Collects the peer's breaches of the schemas. None turns checking off.
         self.schema_errors = schema_errors
         #: Held from a call's arrival to its reply, so that what the call causes comes after the reply.
         self.turn = asyncio.Lock()

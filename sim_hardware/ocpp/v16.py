@@ -1,19 +1,13 @@
 """OCPP 1.6J."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from drivers.charger import Status
 from sim_hardware.equipment.connectors import Change, Connector, Event, Session
-from sim_hardware.ocpp.dialect import Dialect, Message, Payload, verdict
+from sim_hardware.ocpp.dialect import Dialect, Firmware, Message, Payload, verdict
 from sim_hardware.ocpp.readings import ENERGY, Sample
 from sim_hardware.ocpp.schedules import composite
 from sim_hardware.site.faults import Quirk
-
-if TYPE_CHECKING:
-    from sim_hardware.ocpp.client import Client
 
 STATUSES = {status: status.title() for status in Status} | {
     Status.SUSPENDED_EV: "SuspendedEV",
@@ -29,7 +23,7 @@ def _transaction(session: Session) -> int:
 
 
 class V16(Dialect):
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Firmware) -> None:
         super().__init__(client, "1.6")
         self._ended: dict[int, Session] = {}
         self.handlers |= {

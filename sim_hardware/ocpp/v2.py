@@ -1,23 +1,17 @@
 """OCPP 2.0.1 and 2.1. Each connector is an EVSE with one plug."""
 
-from __future__ import annotations
-
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from drivers.charger import Status
 from sim_hardware.equipment.connectors import Change, Connector, Event, Session
 from sim_hardware.ocpp.configuration import VARIABLES
-from sim_hardware.ocpp.dialect import Dialect, Message, Payload, verdict
+from sim_hardware.ocpp.dialect import Dialect, Firmware, Message, Payload, verdict
 from sim_hardware.ocpp.needs import charging_needs
 from sim_hardware.ocpp.readings import ENERGY, EXPORTS, Sample, samples
 from sim_hardware.ocpp.schedules import composite
 from sim_hardware.site.faults import Quirk
-
-if TYPE_CHECKING:
-    from sim_hardware.ocpp.client import Client
 
 UNOCCUPIED = (Status.AVAILABLE, Status.RESERVED, Status.UNAVAILABLE, Status.FAULTED)
 STATES = {
@@ -54,7 +48,7 @@ def _evse(request: Payload) -> int | None:
 
 
 class V2(Dialect):
-    def __init__(self, client: Client, version: str) -> None:
+    def __init__(self, client: Firmware, version: str) -> None:
         super().__init__(client, version)
         self._progress: dict[Session, Progress] = {}
         self._reported: dict[int, str] = {}

@@ -1,4 +1,4 @@
-"""The drivers around a simulated site: they hear its invitations, and come if they were taken."""
+"""The drivers around a simulated site: they answer its invitations, and come if the station accepts them."""
 
 from collections.abc import Callable
 
@@ -21,7 +21,7 @@ class Neighbourhood:
         self._random = np.random.default_rng(abs(seed))
 
     def dismiss(self, world: World, tag: str) -> None:
-        """A driver whose part is over drives off."""
+        """Unplug the car with this tag, because its task has ended."""
         for connector in world.connectors:
             if connector.car and connector.car.tag == tag:
                 connector.unplug()

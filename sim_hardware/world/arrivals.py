@@ -1,17 +1,15 @@
-"""Seeded arrivals. Each connector has its own stream, so what the controller does never changes who comes."""
+"""The cars that arrive.
 
-from __future__ import annotations
+Each connector has its own seeded random numbers, so what the controller does never changes who comes.
+"""
 
 import math
 import random
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from sim_hardware.equipment.cars import Car
-from sim_hardware.equipment.connectors import Connector
+from sim_hardware.equipment.connectors import CarPark, Connector
 from sim_hardware.site.settings import Simulation
-
-if TYPE_CHECKING:
-    from sim_hardware.world.core import World
 
 #: A car comes this long after its reservation reached the charger, or half-way to the expiry if sooner.
 RESERVED_ARRIVAL_S = 120
@@ -41,15 +39,15 @@ ON_BOARD = {(3, 16): 6, (3, 32): 1, (2, 16): 1, (1, 32): 1, (1, 16): 1}
 
 
 class Arrivals:
-    def __init__(self, world: World, settings: Simulation) -> None:
+    def __init__(self, world: CarPark, connectors: list[Connector], settings: Simulation) -> None:
         self.world, self.settings = world, settings
         self._draw = random.Random(f"{world.seed}/visitors")
         self._streams = {
-            one: random.Random(f"{world.seed}/{one.charger.id}/{one.number}") for one in world.connectors
+            one: random.Random(f"{world.seed}/{one.charger.id}/{one.number}") for one in connectors
         }
-        self._next = {one: self._after(one, world.now) for one in world.connectors}
-        count = math.ceil(settings.occupied_share * len(world.connectors))
-        self._present = self._draw.sample(world.connectors, count)
+        self._next = {one: self._after(one, world.now) for one in connectors}
+        count = math.ceil(settings.occupied_share * len(connectors))
+        self._present = self._draw.sample(connectors, count)
         #: By tag: cars that have said when they come to their reservation.
         self.announced: dict[str, tuple[float, Car]] = {}
         self.due = -math.inf

@@ -8,26 +8,19 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable
 from datetime import datetime
-from typing import Protocol
 
 from sim_hardware.equipment.chargers import Charger
-from sim_hardware.equipment.connectors import Event, Session
+from sim_hardware.equipment.connectors import Change, Event, Session
 from sim_hardware.equipment.devices import Battery, Load, Pv
+from sim_hardware.equipment.surroundings import Part
 from sim_hardware.equipment.wiring import KEPT, Monitor, Node
 from sim_hardware.site.plant import ChargerSpec, Plant
 from sim_hardware.site.settings import Simulation
 from sim_hardware.world.arrivals import Arrivals
 
 
-class Part(Protocol):
-    due: float
-
-    def refresh(self, now: float) -> None:
-        """Take the state of `now`, and move `due` past it."""
-
-
 class World:
-    """Times are true UTC. Every change acts at `now`, so advance first.
+    """All of a site's equipment at the true UTC time `now`. To change it later, `advance` to then first.
 
     With `auto_start`, a transaction begins as soon as a car is plugged in. Building load and sunshine are
     held for `sample_s` at a time. Nobody arrives before the first `advance`, so `listener` misses nothing.
@@ -44,7 +37,7 @@ class World:
     ) -> None:
         self.plant, self.seed, self.now = plant, settings.seed, start
         self.auto_start, self.sample_s = auto_start, sample_s
-        #: Must not change the world.
+        #: Is called with every event at a connector. It must not change the world.
         self.listener: Callable[[Event], None] | None = None
         self.sessions: deque[Session] = deque(maxlen=KEPT)
         self.monitor = Monitor()
@@ -74,7 +67,7 @@ class World:
                 charger.set_clock(own.clock_offset_s)
                 for quirk in own.quirks:
                     charger.set_quirk(quirk)
-        self.arrivals = Arrivals(self, settings)
+        self.arrivals = Arrivals(self, self.connectors, settings)
         self._admitting = False
 
     @property
@@ -113,6 +106,8 @@ class World:
         return start, start + self.sample_s
 
     def tell(self, event: Event) -> None:
+        if event.change == Change.STARTED and event.session:
+            self.sessions.append(event.session)
         if self.listener:
             self.listener(event)
 

@@ -18,12 +18,12 @@ class Live:
         self._changed = asyncio.Event()
 
     def look(self) -> World:
-        """The world as it is now, to read."""
+        """Bring the world up to the clock's time, and return it for reading."""
         self.world.advance(self._origin + self.clock.mono())
         return self.world
 
     def touch(self) -> World:
-        """The world as it is now, to change before the next `await`."""
+        """Like `look`, for a caller that will change the world before its next `await`."""
         self._changed.set()
         return self.look()
 

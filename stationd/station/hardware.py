@@ -53,7 +53,7 @@ def version_of(site: SiteFile, charger: Charger) -> str:
 
 
 def plant_of(site: SiteFile, everything: bool = True) -> Plant:
-    """Without `everything`, only what is marked `simulated`, on the whole wiring."""
+    """The equipment to simulate: the whole wiring, and without `everything` only what is `simulated`."""
     connection, pv, battery = site.site, site.pv, site.battery
     loads_a = _loads_a(site) if site.meter and (everything or site.meter.simulated) else {}
     storage = None
@@ -125,7 +125,7 @@ class Hardware:
 
     def __init__(self, site: SiteFile, clock: Clock, everything: bool) -> None:
         self.site = site
-        #: A driver's word on (charger, connector, energy_kwh, departure), once a 1.6 transaction runs.
+        #: Takes a driver's stated needs (charger, connector, energy_kwh, departure) on OCPP 1.6.
         self.on_statement: Callable[[str, int, float, float], None] | None = None
         self.world = World(
             plant_of(site, everything), site.simulation, clock.utc(), auto_start=False, sample_s=SAMPLE_S
@@ -313,7 +313,7 @@ class Hardware:
             return charger
         own = self.site.simulation.chargers.get(charger.id, SimulatedCharger())
         if self.site.ocpp.tls_client_ca and not (standalone or charger.password or own.certificate):
-            # The real charger's key is not ours to have.
+            # The simulator does not have the real charger's private key, so it logs in with a password.
             charger = charger.model_copy(update={"password": SecretStr(secrets.token_hex(16))})
         return charger.model_copy(update={"simulated": True})
 
