@@ -21,6 +21,9 @@ class Surroundings(Protocol):
 
     def local_hour(self, time: float) -> float: ...
 
+    def balanced_a(self, power_kw: float) -> list[float]:
+        """The current on each grid phase when they share this power equally."""
+
     def sample(self, time: float) -> tuple[float, float]:
         """The start and end of the time for which load and sunshine are held."""
 
