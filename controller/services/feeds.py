@@ -1,13 +1,41 @@
 """The daemon's service that gives the station its outside prices and forecasts."""
 
-from controller.station.core import Station
+from collections.abc import Mapping
+from typing import Protocol
+
+from controller.site.file import Site
+from drivers.alarms import Alarms
+from drivers.charger import Memory
 from drivers.clock import Clock
 from drivers.feeds.feed import Feed, FeedSet, to_json
 from drivers.mqtt.bus import Bus
+from drivers.series import Series
+
+
+class StationView(Protocol):
+    """The part of `Station` that the feeds may use."""
+
+    # What it reads, and where it keeps its own state and alarms.
+
+    @property
+    def site(self) -> Site: ...
+
+    @property
+    def ledger(self) -> Memory: ...
+
+    @property
+    def alarms(self) -> Alarms: ...
+
+    @property
+    def series(self) -> Mapping[str, Series]: ...
+
+    # What it sets.
+
+    def set_series(self, name: str, series: Series) -> None: ...
 
 
 class Feeds(FeedSet):
-    def __init__(self, station: Station, bus: Bus | None, clock: Clock) -> None:
+    def __init__(self, station: StationView, bus: Bus | None, clock: Clock) -> None:
         def changed(name: str, feed: Feed) -> None:
             station.alarms.set(f"feed:{name}", feed.problem and f"feeds.{name}: {feed.problem}")
             if feed.series and feed.series is not station.series.get(name):

@@ -4,13 +4,13 @@ The daemon, `replay` and the fault campaign all drive this class.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from controller.chargers.connector import Connector, Order, orders_due
+from controller.chargers.connector import ChargerState, Connector, Order, orders_due
 from controller.chargers.consumers import consumer_of
 from controller.chargers.fleet import DefaultOrder, Fleet
 from controller.chargers.health import beyond_cure, review_health
@@ -19,9 +19,11 @@ from controller.guard.directive import Directive
 from controller.guard.plant import Plant
 from controller.guard.snapshot import Consumer, Decision, Snapshot
 from controller.guard.timing import Timing
-from controller.ledger.quarter_meter import QuarterMeter
+from controller.ledger.quarter import Quarter
+from controller.ledger.quarter_meter import Flows, QuarterMeter
 from controller.ledger.session import Session
 from controller.ledger.store import Ledger
+from controller.planning.job import Job
 from controller.planning.plan import Plan
 from controller.planning.planner import Planner
 from controller.planning.situation import Agreement, Car, Situation
@@ -133,6 +135,60 @@ class Station:
 
     def agree(self, agreement: Agreement | None) -> None:
         self.agreement, self._stale_plan, self._price = agreement, True, (math.nan, 0.0)
+
+    def admit_tag(self, tag: str, utc: float, until: float) -> None:
+        """Let a tag start sessions until the given time."""
+        self.fleet.tags.admit(tag, utc, until)
+
+    def delegate_authorization(self, charger: str, allows: Callable[[str | None, float], bool]) -> None:
+        """Have `allows(tag, utc)` decide who may charge at this charger, in place of the site's tags."""
+        self.fleet.judges[charger] = allows
+
+    # What the services read. Each names its part in a `StationView` protocol of its own.
+
+    @property
+    def running_sessions(self) -> Mapping[Outlet, Session]:
+        return self.fleet.book.running
+
+    @property
+    def flows(self) -> Flows | None:
+        """The site's powers at the last tick. None before the first."""
+        return None if self.snapshot is None else self.quarters.flows
+
+    @property
+    def building_kw(self) -> float:
+        """The building's load, or its worst case while the meter is silent."""
+        return self._load_kw
+
+    def all_caps(self) -> list[Cap]:
+        """The caps of every source, whether or not they are in force now."""
+        return [cap for caps in self.caps.values() for cap in caps]
+
+    def charger(self, name: str) -> ChargerState:
+        return self.fleet.chargers[name]
+
+    def site_allows_tag(self, tag: str | None, utc: float) -> bool:
+        """Whether the site's own tags or free vend let this tag charge, whatever a back office says."""
+        return self.fleet.tags.allows(tag, utc)
+
+    def last_reading(self, device: str) -> Reading | None:
+        return self.plant.readings.get(device)
+
+    def stored_quarters(self, since: float, until: float) -> list[Quarter]:
+        """The quarter-hours that start in this span, oldest first."""
+        return self.ledger.quarters(since, until)
+
+    def find_session(self, charger: str, transaction: str) -> Session | None:
+        """The newest session, running or ended, with this transaction id."""
+        return self.ledger.by_transaction(charger, transaction)
+
+    def loads_per_kw(self, outlet: Outlet) -> tuple[tuple[int, float], ...]:
+        """The `Car.loads` of a car on this connector."""
+        return planner_input.loads_per_kw(self.connectors[outlet], self._bounds)
+
+    def planning_job(self, situation: Situation) -> Job:
+        """A situation together with what the planner has learned, ready for a worker to solve."""
+        return self.planner.prepare(situation)
 
     # Planning: `begin_plan`, then `make_plan` elsewhere, then `adopt` or `plan_failed`.
 

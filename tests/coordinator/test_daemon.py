@@ -18,6 +18,7 @@ from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus
 from drivers.mqtt.coordination import Award, Bid, Offer, RollCall, Status
 from stationd.studies.coordination_case import built_in_case, read_case
+from tests.controller.services.coordination.support import band_in_force
 from tests.coordinator.rig import (
     DEFAULT_KW,
     MIDNIGHT,
@@ -288,7 +289,7 @@ async def test_a_day_with_mosquitto_from_day_ahead_to_expiry(case, tmp_path, clo
             assert station.band.award.expires == MIDNIGHT + 3 * 3600
         clock.set(MIDNIGHT + 3 * 3600)
         await until(lambda: "coordination" in station.station.alarms)
-        status = json.loads(json.dumps(station.status(), allow_nan=False))
+        status = {"band": band_in_force(station)}
     assert status["band"] == {"import_kw": 10, "export_kw": 10, "default": True, "expires": None}
     assert station.station.agreement.import_kw.at(MIDNIGHT + 86400) is None
     assert station.station.agreement.price_per_kwh.at(MIDNIGHT + 86400) > 0.05

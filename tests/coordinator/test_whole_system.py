@@ -13,6 +13,7 @@ from drivers.clock import Clock
 from drivers.settings import HostPort
 from stationd.station.run import open_station
 from stationd.station.sitefile import SiteFile
+from tests.controller.services.coordination.support import band_in_force
 from tests.coordinator.rig import MIDNIGHT, InlineWorker
 from tests.drivers.mqtt.network import BadNetwork
 from tests.drivers.mqtt.support import broker, running
@@ -95,9 +96,7 @@ async def test_with_lost_messages_a_dead_station_and_a_broker_restart_cars_charg
         async with broker(address.port):
             await until(lambda: agreed("A", "B"), PATIENCE_S)
             await clock.sleep(10)
-        bands_kw = [
-            station.daemon.coordination.status()["band"]["import_kw"] for station in stations.values()
-        ]
+        bands_kw = [band_in_force(station.daemon.coordination)["import_kw"] for station in stations.values()]
     drawn_kw = np.array(seen)
     assert network.dropped > 10
     assert coordinator.outcome.converged

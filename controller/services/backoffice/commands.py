@@ -2,11 +2,11 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from controller.chargers.tags import pseudonym
 from controller.services.backoffice.caps import Installed
 from controller.services.backoffice.configuration import HEARTBEAT, Needs
+from controller.services.backoffice.relay import ChargerRelay
 from drivers.backoffice.messages import Verdict, tag_in, verdict_in
 from drivers.backoffice.profiles import TRANSACTION
 from drivers.charger import Outcome
@@ -14,10 +14,8 @@ from drivers.ocpp import lenient
 from drivers.ocpp.frames import Call, Error, Payload, Result, is_json
 from drivers.ocpp.outbound import outcome
 from drivers.ocpp.rpc import NoReply
+from drivers.ocpp.server import CentralSystem
 from drivers.ocpp.settings import Version
-
-if TYPE_CHECKING:
-    from controller.services.backoffice.relay import ChargerRelay
 
 Reply = Result | Error
 #: These would move the charger, change whom it trusts, or steer its power past the guard.
@@ -46,8 +44,9 @@ def _verdict(call: Call, accepted: bool) -> Result:
 
 
 class Commands:
-    def __init__(self, relay: "ChargerRelay") -> None:
+    def __init__(self, relay: ChargerRelay, chargers: CentralSystem) -> None:
         self._relay, self._office, self._caps = relay, relay.office, relay.caps
+        self._chargers = chargers
         self._handlers: dict[str, Callable[[Call], Awaitable[Reply]]] = {
             "SetChargingProfile": self._set_profile,
             "ClearChargingProfile": self._clear_profiles,
@@ -80,7 +79,7 @@ class Commands:
         payload = call.payload if payload is None else payload
         if not is_json(payload):
             return Error(call.id, "PropertyConstraintViolation", "a number is not finite")
-        reply = await self._office.chargers.call(self._relay.name, call.action, payload)
+        reply = await self._chargers.call(self._relay.name, call.action, payload)
         if isinstance(reply, NoReply):
             cause = "is not connected" if reply is NoReply.UNSENT else "did not answer"
             return Error(call.id, "GenericError", f"the charger {cause}")
@@ -169,10 +168,8 @@ class Commands:
             self._relay.registration.set_heartbeat(interval_s)
             self._relay.courier.wake()
             return True
-        office, relay = self._office, self._relay
-        needs = Needs(
-            office.meter_interval_s, office.chargers.measurands(relay.name), relay.account.allow_keys
-        )
+        relay, meter_interval_s = self._relay, self._office.station.site.ocpp.meter_interval_s
+        needs = Needs(meter_interval_s, self._chargers.measurands(relay.name), relay.account.allow_keys)
         permitted = needs.permitted(key, text)
         return False if permitted is None else permitted
 

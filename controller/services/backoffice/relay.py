@@ -1,25 +1,26 @@
 """One charger's calls on their way to the back office, and who may charge there."""
 
 import asyncio
-from collections.abc import Awaitable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from controller.chargers.tags import pseudonym
 from controller.ledger.session import Session
 from controller.services.backoffice.caps import Caps
 from controller.services.backoffice.disk import DISK_PATIENCE_S
-from controller.services.backoffice.outbox import Receipt
+from controller.services.backoffice.outbox import Outbox, Receipt
 from controller.services.backoffice.registration import Registration
+from controller.services.backoffice.station_view import StationView
 from controller.services.backoffice.uplink import Answer, Courier
+from controller.services.backoffice.verdicts import Verdicts
 from drivers.backoffice import messages
 from drivers.backoffice.messages import Billing, Verdict, tag_in, verdict_in
-from drivers.backoffice.settings import Account
+from drivers.backoffice.settings import Account, BackOfficeSettings
+from drivers.charger import Capped
+from drivers.clock import Clock
 from drivers.ocpp.frames import Call, Error, Payload, Result, is_json
 from drivers.ocpp.settings import Version
-
-if TYPE_CHECKING:
-    from controller.services.backoffice.service import BackOffice
 
 #: A lease follows the reply to a start, so one that the policy would let in waits only this long.
 TRANSACTION_WAIT_S = 2.0
@@ -30,13 +31,29 @@ _OURS = ("Heartbeat", "NotifyEVChargingNeeds", "NotifyEVChargingSchedule")
 Reply = Result | Error
 
 
+class RelayHost(Protocol):
+    """What the relays of all chargers share. `BackOffice` provides it."""
+
+    settings: BackOfficeSettings
+    station: StationView
+    clock: Clock
+    outbox: Outbox
+    verdicts: Verdicts
+    #: Tells the station of a changed cap.
+    notify: Callable[[Capped], None]
+    #: Waits until the ledger is on disk.
+    flush: Callable[[], Awaitable[bool]]
+
+    def amend(self, session: Session) -> None: ...
+
+
 class ChargerRelay:
-    def __init__(self, name: str, account: Account, office: "BackOffice") -> None:
+    def __init__(self, name: str, account: Account, office: RelayHost) -> None:
         self.name, self.account, self.office = name, account, office
         station = office.station
         self.registration = Registration(name, account, station.ledger)
         self.courier = Courier(name, account, office.outbox, self.registration, self._replied)
-        self.caps = Caps(station.fleet.chargers[name], station.ledger, office.notify)
+        self.caps = Caps(station.charger(name), station.ledger, office.notify)
         self._version: Version = "1.6"
         self._tasks: set[asyncio.Task[Reply]] = set()
 
@@ -87,11 +104,11 @@ class ChargerRelay:
     def _offline_allows(self, tag: str | None) -> bool:
         office, utc, policy = self.office, self.office.clock.utc(), self.account.offline
         if tag is None:  # there is nothing for the back office to judge
-            return office.station.fleet.tags.allows(None, utc)
+            return office.station.site_allows_tag(None, utc)
         if policy == "none":
             return office.verdicts.about(self.account, tag, utc, JUST_NOW_S) is True
         known = office.verdicts.about(self.account, tag, utc)
-        return (policy == "all" or office.station.fleet.tags.allows(tag, utc)) if known is None else known
+        return (policy == "all" or office.station.site_allows_tag(tag, utc)) if known is None else known
 
     def _with_verdict(self, local: Result, allowed: bool) -> Result:
         """Our reply with another verdict, if it carries one."""

@@ -10,9 +10,9 @@ from controller.ledger.session import Session
 from controller.services.backoffice.commands import Commands
 from controller.services.backoffice.outbox import Outbox, Tally
 from controller.services.backoffice.relay import ChargerRelay
+from controller.services.backoffice.station_view import StationView
 from controller.services.backoffice.verdicts import Verdicts
 from controller.services.backoffice.views import BackOfficeView, RelayView
-from controller.station.core import Station
 from drivers.backoffice.settings import BackOfficeSettings
 from drivers.charger import Capped, Event
 from drivers.clock import Clock
@@ -25,9 +25,11 @@ RETRY_REFUSED_S = 3600.0
 
 
 class Daemon(Protocol):
-    station: Station
     chargers: CentralSystem
     clock: Clock
+
+    @property
+    def station(self) -> StationView: ...
 
     def wake(self) -> None: ...
 
@@ -43,7 +45,6 @@ class BackOffice:
         self.station, self.chargers, self.clock = daemon.station, daemon.chargers, daemon.clock
         self.notify: Callable[[Capped], None] = daemon.notify
         site = self.station.site
-        self.meter_interval_s = site.ocpp.meter_interval_s
         self.outbox = Outbox(
             site.site.data_dir / "backoffice.sqlite", settings.max_queue, self.station.alarms
         )
@@ -55,7 +56,7 @@ class BackOffice:
             if not charger.simulated and (account := settings.account(charger.id)):
                 relay = self.relays[charger.id] = ChargerRelay(charger.id, account, self)
                 self.chargers.attach(charger.id, relay)
-                self.station.fleet.judges[charger.id] = relay.presumes
+                self.station.delegate_authorization(charger.id, relay.presumes)
                 self.review_caps(charger.id)
 
     def review_caps(self, charger: str) -> None:
@@ -70,7 +71,7 @@ class BackOffice:
         report = self.station.alarms.set
         async with asyncio.TaskGroup() as group:
             for name, relay in self.relays.items():
-                service = partial(relay.courier.run, Commands(relay).obey)
+                service = partial(relay.courier.run, Commands(relay, self.chargers).obey)
                 group.create_task(keep_running(f"the relay of {name}", service, report))
             group.create_task(self._watch_queue())
             while True:  # apart from the queue, because caps must not wait for its disk

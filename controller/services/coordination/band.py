@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from controller.planning.situation import Agreement
+from controller.services.coordination.station_view import StationView
 from controller.site.coordination import Coordination
 from controller.site.limits import Cap, Cause, Reason
-from controller.station.core import Station
 from drivers.clock import Now
 from drivers.feeds.feed import overlay
 from drivers.mqtt.coordination import MAX_SKEW_S, Award, Schedule
@@ -26,7 +26,7 @@ S = TypeVar("S", bound=Schedule)
 class Band:
     """From construction on, the station is under a band at every moment: the award's, or else the default."""
 
-    def __init__(self, station: Station, settings: Coordination, now: Now) -> None:
+    def __init__(self, station: StationView, settings: Coordination, now: Now) -> None:
         self._station, self._default_kw = station, settings.default_kw
         #: The newest award taken since start-up, which is what the station acknowledges.
         self.serial = 0

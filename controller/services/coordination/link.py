@@ -11,12 +11,12 @@ from controller.planning.job import Job
 from controller.planning.problem import Problem
 from controller.planning.situation import Car
 from controller.planning.solving import problem_on
-from controller.services.coordination.band import SOURCE, Band
+from controller.services.coordination.band import Band
 from controller.services.coordination.bidder import DEADLINE_S, Bidder
+from controller.services.coordination.station_view import StationView
 from controller.site.limits import Cause
 from controller.site.tariff import quarter_edges
-from controller.station.core import Station
-from drivers.clock import DAY_S, QUARTER_S, Clock, iso
+from drivers.clock import DAY_S, QUARTER_S, Clock
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus, Delivery
 from drivers.mqtt.coordination import STATUS_PERIOD_S, Award, Envelope, Metered, RollCall, Schedule, Status
@@ -52,7 +52,7 @@ def _room_kwh(car: Car, need_kwh: float) -> float:
 
 
 class CoordinationLink:
-    def __init__(self, station: Station, bus: Bus | None, worker: Worker, clock: Clock) -> None:
+    def __init__(self, station: StationView, bus: Bus | None, worker: Worker, clock: Clock) -> None:
         self._station, self._bus, self._worker, self._clock = station, bus, worker, clock
         self._id = station.site.site.id
         self._started = clock.mono()
@@ -76,31 +76,6 @@ class CoordinationLink:
                 tasks.create_task(self._bidder.run())
             if self.band:
                 tasks.create_task(self._watch(self.band))
-
-    def status(self) -> dict[str, object]:
-        """For JSON. `band` and `agreement` are those of the present moment."""
-        now, settings = self._clock.utc(), self._station.site.coordination
-        award, agreement = self.band.award if self.band else None, self._station.agreement
-        caps = [cap for cap in self._station.caps.get(SOURCE, ()) if cap.start <= now < cap.end]
-        return {
-            "enabled": settings is not None,
-            "connected": bool(self._bus and self._bus.connected),
-            "band": {
-                "import_kw": caps[0].import_kw,
-                "export_kw": caps[0].export_kw,
-                "default": award is None,
-                "expires": iso(award.expires) if award else None,
-            }
-            if caps
-            else None,
-            "agreement": {
-                "import_kw": agreement.import_kw.at(now),
-                "price_per_kwh": agreement.price_per_kwh.at(now),
-            }
-            if agreement
-            else None,
-            "envelope": self.envelope.model_dump(exclude={"version"}) if self.envelope else None,
-        }
 
     def _join(self, bus: Bus, band: Band) -> None:
         def on_award(award: Award, _: Delivery) -> None:
@@ -147,7 +122,7 @@ class CoordinationLink:
             # After a connection, a week; from then on, enough to outlast any likely run of lost messages.
             since = until - (_METERED_S if self._metered_until < 0 else DAY_S / 4)
             self._metered_until = until
-            quarters = self._station.ledger.quarters(since, until)
+            quarters = self._station.stored_quarters(since, until)
             metered = Metered(import_kwh=[(one.start, round(one.import_kw / 4, 4)) for one in quarters])
             bus.publish(topics.up(self._id, Metered.TOPIC), metered, retain=True)
 
@@ -155,7 +130,7 @@ class CoordinationLink:
         """The station as it would be without the coordinator: its last band must not limit its next."""
         situation = self._station.situation(self._clock.now())
         caps = tuple(cap for cap in situation.caps if cap.reason.cause is not Cause.FEEDER)
-        return self._station.planner.prepare(replace(situation, caps=caps, agreement=None))
+        return self._station.planning_job(replace(situation, caps=caps, agreement=None))
 
     async def _frame(self, edges: Array) -> Problem:
         return await self._worker.run(problem_on, self._job(), edges, deadline_s=DEADLINE_S)

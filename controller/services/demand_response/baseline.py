@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from statistics import fmean
 from zoneinfo import ZoneInfo
 
-from controller.ledger.store import Ledger
+from controller.services.demand_response.station_view import StationView
 from drivers.clock import DAY_S, QUARTER_S
 
 _LOOK_BACK_DAYS = 45
@@ -14,9 +14,9 @@ _DISTURBED_S = 2 * 3600.0
 Span = tuple[float, float]
 
 
-def measured_kw(ledger: Ledger, now: float) -> dict[float, float]:
+def measured_kw(station: StationView, now: float) -> dict[float, float]:
     """The import of recent quarter-hours, by their start."""
-    stored = ledger.quarters(now - _LOOK_BACK_DAYS * DAY_S, now - QUARTER_S + 1e-3)
+    stored = station.stored_quarters(now - _LOOK_BACK_DAYS * DAY_S, now - QUARTER_S + 1e-3)
     return {one.start: one.import_kw for one in stored if one.load_kw is not None}
 
 

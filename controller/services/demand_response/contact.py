@@ -2,11 +2,11 @@
 
 import math
 
+from controller.services.demand_response.station_view import StationView
 from controller.services.demand_response.task import Task
 from controller.services.demand_response.tasks import Board
 from controller.site.demand_response import Contact
 from controller.site.limits import Cap, Cause, Reason
-from controller.station.core import Station
 from drivers.clock import Now
 from drivers.devices import ContactReading
 
@@ -17,14 +17,14 @@ STALE_S = 10.0
 class ContactWatch:
     """The cap holds unless a fresh reading shows the contact open. Each closing is recorded as a task."""
 
-    def __init__(self, station: Station, board: Board, settings: Contact, now: Now) -> None:
+    def __init__(self, station: StationView, board: Board, settings: Contact, now: Now) -> None:
         self._station, self._board, self._limit_kw = station, board, settings.import_limit_kw
         self.state = ""
         self.step(now)
 
     def step(self, now: Now) -> bool:
         """Returns whether the contact's state has changed."""
-        reading, state = self._station.plant.readings.get(DEVICE), "unreadable"
+        reading, state = self._station.last_reading(DEVICE), "unreadable"
         if isinstance(reading, ContactReading) and now.mono - reading.at <= STALE_S:
             state = "closed" if reading.closed else "open"
         if state == self.state:

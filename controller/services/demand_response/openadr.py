@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from controller.services.demand_response.signals import AHEAD_S, Signals
+from controller.services.demand_response.station_view import StationView
 from controller.services.demand_response.tasks import Board
-from controller.station.core import Station
 from drivers.clock import DAY_S, QUARTER_S, Clock
 from drivers.openadr import reports
 from drivers.openadr.client import Client, ServerError, open_http
@@ -31,7 +31,7 @@ class OpenAdrLink:
 
     def __init__(
         self,
-        station: Station,
+        station: StationView,
         board: Board,
         settings: OpenAdrSettings,
         clock: Clock,
@@ -105,7 +105,7 @@ class OpenAdrLink:
             plan = self._station.plan
             return [(Series(plan.edges, plan.import_kw), "OK")] if plan else []
         sources = [(self._board.measured(), "OK")]
-        stored = self._station.ledger.quarters(since - QUARTER_S, self._clock.utc() - QUARTER_S)
+        stored = self._station.stored_quarters(since - QUARTER_S, self._clock.utc() - QUARTER_S)
         if import_kw := {one.start: one.import_kw for one in stored if one.load_kw is not None}:
             edges = np.arange(min(import_kw), max(import_kw) + 2 * QUARTER_S, QUARTER_S)
             values = np.array([import_kw.get(start, math.nan) for start in edges[:-1]])

@@ -24,12 +24,12 @@ from controller.services.demand_response.recruitment import (
 from controller.services.demand_response.recruits import Recruit, Recruits, new_id
 from controller.services.demand_response.reports import moment
 from controller.services.demand_response.settlement import band_kw, lacking_kwh
+from controller.services.demand_response.station_view import StationView
 from controller.services.demand_response.task import Task
 from controller.services.demand_response.tasks import Board
 from controller.services.reservations.booking import bay_of
 from controller.services.reservations.schedule import Diary
 from controller.site.demand_response import Recruitment
-from controller.station.core import Station
 from drivers.clock import Now
 from drivers.mqtt.tasks import Invitation
 from drivers.web.access import digest
@@ -52,7 +52,9 @@ class _Call:
 
 
 class Recruiter:
-    def __init__(self, station: Station, board: Board, diary: Diary, terms: Recruitment, now: Now) -> None:
+    def __init__(
+        self, station: StationView, board: Board, diary: Diary, terms: Recruitment, now: Now
+    ) -> None:
         self._station, self._board, self._diary, self._terms = station, board, diary, terms
         self.recruits = Recruits(station, board, diary, now)
         stored = station.ledger.get(_CURVE_KEY, {})
@@ -72,8 +74,8 @@ class Recruiter:
 
     def step(self, now: Now) -> None:
         self.recruits.step(now)
-        if now.mono - self._sampled >= 60 and self._station.snapshot:
-            flows, self._sampled = self._station.quarters.flows, now.mono
+        if now.mono - self._sampled >= 60 and (flows := self._station.flows) is not None:
+            self._sampled = now.mono
             self._load_kw.append(flows.load_kw - flows.pv_kw)
         if now.mono < self._next:
             return
@@ -197,7 +199,7 @@ class Recruiter:
     def _reachable_kw(self, task: Task, utc: float) -> float:
         """The target, as far as the connection and the caps allow."""
         site = self._station.site.site
-        caps = [cap for caps in self._station.caps.values() for cap in caps if cap.start <= utc < cap.end]
+        caps = [cap for cap in self._station.all_caps() if cap.start <= utc < cap.end]
         export_kw = site.limit_kw if site.export_limit_kw is None else site.export_limit_kw
         highest_kw = min([site.limit_kw, *(cap.import_kw for cap in caps)])
         return min(max(task.target_kw(utc), -min([export_kw, *(cap.export_kw for cap in caps)])), highest_kw)

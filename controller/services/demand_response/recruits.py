@@ -8,10 +8,10 @@ from typing import Literal
 
 from controller.ledger.session import Session
 from controller.services.demand_response.recruitment import Promise, driver_payment
+from controller.services.demand_response.station_view import StationView
 from controller.services.demand_response.tasks import Board
 from controller.services.reservations.booking import Booking
 from controller.services.reservations.schedule import Diary
-from controller.station.core import Station
 from drivers.charger import Outlet
 from drivers.clock import Now
 
@@ -69,7 +69,7 @@ def new_id() -> str:
 
 
 class Recruits:
-    def __init__(self, station: Station, board: Board, diary: Diary, now: Now) -> None:
+    def __init__(self, station: StationView, board: Board, diary: Diary, now: Now) -> None:
         self._station, self._board, self._diary = station, board, diary
         stored = (*station.ledger.get(f"{_KEY}:settled", []), *station.ledger.get(_KEY, []))
         self.all = {one["id"]: Recruit(**one) for one in stored}
@@ -166,10 +166,10 @@ class Recruits:
         return session.discharged_kwh if recruit.discharges else connector.delivered_kwh
 
     def _session_at(self, outlet: Outlet | None) -> Session | None:
-        return self._station.fleet.book.running.get(outlet) if outlet else None
+        return self._station.running_sessions.get(outlet) if outlet else None
 
     def _session(self, recruit: Recruit) -> Session | None:
-        running = self._station.fleet.book.running.values()
+        running = self._station.running_sessions.values()
         return next((session for session in running if session.id == recruit.session), None)
 
     def _finish(self, recruit: Recruit, state: State, now: Now) -> None:

@@ -12,10 +12,10 @@ from controller.planning.solving import make_plan
 from controller.services.demand_response.contact import ContactWatch
 from controller.services.demand_response.recruiter import Recruiter
 from controller.services.demand_response.reports import report_of
+from controller.services.demand_response.station_view import StationView
 from controller.services.demand_response.task import Source, Task
 from controller.services.demand_response.tasks import Board, TaskConflictError, TaskError
 from controller.services.reservations.service import Desk
-from controller.station.core import Station
 from drivers.clock import Clock
 from drivers.devices import ContactReading
 from drivers.mqtt import tasks, topics
@@ -35,7 +35,7 @@ class ResponseService:
 
     def __init__(
         self,
-        station: Station,
+        station: StationView,
         desk: Desk,
         worker: Worker,
         bus: Bus | None,

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from controller.services.demand_response.reports import LAST_MOMENT, moment
+from controller.services.demand_response.station_view import StationView
 from controller.services.demand_response.task import Task
 from controller.services.demand_response.tasks import MOST_OPEN, Board, TaskError
-from controller.station.core import Station
 from drivers.clock import DAY_S, Now
 from drivers.feeds.feed import from_json, to_json
 from drivers.mqtt.tasks import Order
@@ -33,7 +33,7 @@ def _origin(event_id: str) -> str:
 class Signals:
     """A series that `[feeds]` supplies is left to it."""
 
-    def __init__(self, station: Station, board: Board, settings: OpenAdrSettings) -> None:
+    def __init__(self, station: StationView, board: Board, settings: OpenAdrSettings) -> None:
         self._station, self._board, self._settings = station, board, settings
         feeds = station.site.feeds
         self._series = {signal: name for signal, name in _SERIES.items() if getattr(feeds, name) is None}

@@ -15,8 +15,8 @@ from controller.planning.plan import Plan
 from controller.services.demand_response import baseline, settlement
 from controller.services.demand_response.demands import caps_of, goals_of, strictest
 from controller.services.demand_response.pace import catch_up_kw
+from controller.services.demand_response.station_view import StationView
 from controller.services.demand_response.task import Source, Tally, Task
-from controller.station.core import Station
 from drivers.clock import Now
 from drivers.mqtt.tasks import Order
 from drivers.series import Series
@@ -52,7 +52,7 @@ def _restored(stored: dict[str, Any]) -> Task:
 class Board:
     """Stored tasks are in force as soon as it exists."""
 
-    def __init__(self, station: Station, now: Now) -> None:
+    def __init__(self, station: StationView, now: Now) -> None:
         self._station, self._settings = station, station.site.demand_response
         self._stored = {shelf: station.ledger.get(f"tasks:{shelf}", []) for shelf in set(_SHELVES.values())}
         found = (_restored(one) for shelf in self._stored.values() for one in shelf)
@@ -135,7 +135,7 @@ class Board:
     def trial(self, task: Task, now: Now) -> Job:
         """A planning job with this task in force. It changes nothing."""
         station = self._station
-        job = station.planner.prepare(station.situation(now))
+        job = station.planning_job(station.situation(now))
         tasks = [*(one for one in self.open(now.utc) if one.id != task.id), task]
         goals = tuple(goal for goal in goals_of(tasks, self._driver_per_kwh(now)) if goal.end > now.utc)
         situation = replace(job.situation, caps=(*job.situation.caps, *caps_of([task])), goals=goals)
@@ -192,7 +192,7 @@ class Board:
         disturbed = [(one.start, one.end) for one in self.tasks.values() if _disturbs(one)]
         zone, days = station.site.site.zone, self._settings.baseline_days
         if self._history[0] != now:  # an OpenADR event makes many tasks at one moment
-            self._history = now, baseline.measured_kw(station.ledger, now.utc)
+            self._history = now, baseline.measured_kw(station, now.utc)
         if steps := baseline.from_history(self._history[1], zone, span, now.utc, disturbed, days):
             task.baseline, task.baseline_from = steps, "history"
             return
@@ -206,8 +206,8 @@ class Board:
 
     def _meter(self, now: Now) -> None:
         last, self._last, import_kw = self._last, now, self._import_kw
-        flows, ticked = self._station.quarters.flows, self._station.snapshot is not None
-        self._import_kw = flows.import_kw if flows.measured and ticked else math.nan
+        flows = self._station.flows
+        self._import_kw = flows.import_kw if flows is not None and flows.measured else math.nan
         seconds = now.utc - last.utc
         if math.isnan(import_kw) or seconds <= 0 or abs(seconds - (now.mono - last.mono)) > STEP_S:
             return

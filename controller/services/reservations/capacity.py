@@ -5,8 +5,8 @@ from itertools import pairwise
 
 from controller.chargers.connector import Connector
 from controller.services.reservations.booking import bay_of
+from controller.services.reservations.station_view import StationView
 from controller.site.limits import Cause
-from controller.station.core import Station
 from drivers.charger import Outlet, Status
 from drivers.clock import Now
 from drivers.mqtt.bookings import FOREVER, Bay, Busy
@@ -30,7 +30,7 @@ def _round_up(seconds: float, step_s: float) -> float:
 class Forecourt:
     """Power is as it reaches the cars. PV and the battery are not counted on."""
 
-    def __init__(self, station: Station, now: Now) -> None:
+    def __init__(self, station: StationView, now: Now) -> None:
         self._station, site = station, station.site
         self._heard = dict.fromkeys(station.connectors, now.mono)
         #: Chargers that report a fault of the whole unit.
@@ -76,8 +76,7 @@ class Forecourt:
         )
 
     def building(self, now: Now) -> Busy:
-        flows, meter = self._station.quarters.flows, self._station.site.meter
-        load_kw = flows.load_kw if flows.measured or meter is None else meter.worst_case_load_kw
+        load_kw = self._station.building_kw
         end = _round_up(now.utc + _LOAD_LASTS_S, 3600)
         return Busy(start=0, end=end, power_kw=math.ceil(max(0.0, load_kw) * self.efficiency))
 
@@ -90,8 +89,7 @@ class Forecourt:
                 min(cap.end, bands_end if cap.reason.cause is Cause.FEEDER else FOREVER),
                 cap,
             )
-            for caps in self._station.caps.values()
-            for cap in caps
+            for cap in self._station.all_caps()
         ]
         caps = [(start, end, cap) for start, end, cap in caps if end > max(start, now.utc)]
         withheld = []

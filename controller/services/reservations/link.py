@@ -9,7 +9,7 @@ from controller.services.reservations.bidder import Bidder
 from controller.services.reservations.booking import Booking
 from controller.services.reservations.capacity import OFFLINE_GRACE_S
 from controller.services.reservations.service import Desk
-from controller.station.core import Station
+from controller.services.reservations.station_view import StationView
 from drivers.charger import Status
 from drivers.clock import Clock, Now
 from drivers.mqtt import admission, bookings, topics
@@ -23,7 +23,7 @@ _REPEAT_S, _GAP_S = 5.0, 0.2
 
 class BookingLink:
     def __init__(
-        self, desk: Desk, station: Station, bus: Bus, clock: Clock, flush: Callable[[], Awaitable[object]]
+        self, desk: Desk, station: StationView, bus: Bus, clock: Clock, flush: Callable[[], Awaitable[object]]
     ) -> None:
         self._desk, self._station, self._bus, self._clock, self._flush = desk, station, bus, clock, flush
         self._id, self._revision, self._repeat_at = station.site.site.id, "", 0.0

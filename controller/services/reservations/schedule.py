@@ -8,8 +8,7 @@ from controller.ledger.session import Session
 from controller.planning.situation import Car
 from controller.services.reservations.booking import Booking, bay_of, outlet_of
 from controller.services.reservations.capacity import FREE, Forecourt
-from controller.station import planner_input
-from controller.station.core import Station
+from controller.services.reservations.station_view import StationView
 from drivers.clock import Now
 from drivers.mqtt.bookings import MAX_BOOKINGS, Bay, Busy, Hold
 
@@ -29,13 +28,12 @@ Spans = Mapping[str, list[tuple[float, float]]]
 class Diary:
     """No two bookings ever have the same bay at the same time."""
 
-    def __init__(self, station: Station, now: Now) -> None:
+    def __init__(self, station: StationView, now: Now) -> None:
         self._station, self._settings = station, station.site.reservations
         self.forecourt = Forecourt(station, now)
         self._stored = station.ledger.get(_KEY, {"number": 0, "bookings": []})
         self._number: int = self._stored["number"]
         self.bookings = {one["id"]: Booking(**one) for one in self._stored["bookings"]}
-        self._bounds = planner_input.planned_bounds(station.wiring)
 
     def book(
         self, now: Now, start: float, end: float, energy_kwh: float, tag: str | None, bay: str | None
@@ -146,16 +144,16 @@ class Diary:
     def _follow_sessions(self, now: Now) -> None:
         charging = [one for one in self.bookings.values() if one.state == "charging"]
         known = {(one.bay, one.transaction) for one in charging}
-        for outlet, session in self._station.fleet.book.running.items():
+        for outlet, session in self._station.running_sessions.items():
             if (bay_of(outlet), session.transaction) not in known and (booking := self._match(session)):
                 self._begin(booking, session, now)
         for booking in charging:
             outlet = outlet_of(booking.bay or "")
-            running = self._station.fleet.book.running.get(outlet)
+            running = self._station.running_sessions.get(outlet)
             if running and running.transaction == booking.transaction:
                 booking.delivered_kwh = self._station.connectors[outlet].delivered_kwh
             else:
-                ended = self._station.ledger.by_transaction(outlet.charger, booking.transaction or "")
+                ended = self._station.find_session(outlet.charger, booking.transaction or "")
                 booking.delivered_kwh = ended.energy_kwh if ended else booking.delivered_kwh
                 booking.state = "done"
 
@@ -235,7 +233,7 @@ class Diary:
         elif booking.due is None and start <= utc:
             booking.due = utc
         if ready:
-            self._station.fleet.tags.admit(booking.tag, utc, utc + _TAG_S)
+            self._station.admit_tag(booking.tag, utc, utc + _TAG_S)
         if booking.due is not None and utc >= self.expiry(booking, utc):
             booking.state = "no_show"
         elif booking.due is None and utc > max(booking.start, booking.deferred_to) + _GIVE_UP_S:
@@ -254,7 +252,7 @@ class Diary:
             energy_kwh=booking.energy_kwh,
             departure=end,
             certain=True,
-            loads=planner_input.loads_per_kw(connector, self._bounds),
+            loads=self._station.loads_per_kw(connector.outlet),
         )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.services.reservations.booking import Booking, bay_of, outlet_of
 from controller.services.reservations.schedule import Diary
-from controller.station.core import Station
+from controller.services.reservations.station_view import StationView
 from drivers import charger as ocpp
 from drivers.charger import Chargers, Outcome, Outlet
 from drivers.clock import Clock
@@ -20,7 +20,7 @@ _GAP_S = 0.05
 class Desk:
     """Needs no coordinator. A booking enters the plan at once, and reserves its connector near its start."""
 
-    def __init__(self, station: Station, chargers: Chargers, clock: Clock) -> None:
+    def __init__(self, station: StationView, chargers: Chargers, clock: Clock) -> None:
         self._chargers, self._clock = chargers, clock
         self.diary = Diary(station, clock.now())
         #: Each is called after every review.
