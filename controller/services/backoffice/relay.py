@@ -7,13 +7,13 @@ from typing import Any, Protocol
 
 from controller.chargers.tags import pseudonym
 from controller.ledger.session import Session
+from controller.services.backoffice.authorizations import Verdicts
 from controller.services.backoffice.caps import Caps
 from controller.services.backoffice.disk import DISK_PATIENCE_S
 from controller.services.backoffice.outbox import Outbox, Receipt
 from controller.services.backoffice.registration import Registration
 from controller.services.backoffice.station_view import StationView
 from controller.services.backoffice.uplink import Answer, Courier
-from controller.services.backoffice.verdicts import Verdicts
 from drivers.backoffice import messages
 from drivers.backoffice.messages import Billing, Verdict, tag_in, verdict_in
 from drivers.backoffice.settings import Account, BackOfficeSettings

@@ -7,11 +7,11 @@ from functools import partial
 from typing import Literal, Protocol
 
 from controller.ledger.session import Session
+from controller.services.backoffice.authorizations import Verdicts
 from controller.services.backoffice.commands import Commands
 from controller.services.backoffice.outbox import Outbox, Tally
 from controller.services.backoffice.relay import ChargerRelay
 from controller.services.backoffice.station_view import StationView
-from controller.services.backoffice.verdicts import Verdicts
 from controller.services.backoffice.views import BackOfficeView, RelayView
 from drivers.backoffice.settings import BackOfficeSettings
 from drivers.charger import Capped, Event
