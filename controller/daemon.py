@@ -18,7 +18,7 @@ from controller.services.coordination.link import CoordinationLink
 from controller.services.demand_response.service import ResponseService
 from controller.services.feeds import Feeds
 from controller.services.reservations.link import BookingLink
-from controller.services.reservations.service import Desk
+from controller.services.reservations.service import ReservationService
 from controller.site.file import Site
 from controller.station.core import Commands, Station
 from drivers import charger as ocpp
@@ -37,7 +37,7 @@ _PLAN_GAP_S = 0.5
 _LONG_TICK_S = 0.02
 
 
-async def _breathe(began: float) -> None:
+async def _yield_if_slow(began: float) -> None:
     """At a large site, let chargers be answered in the middle of a tick."""
     if time.perf_counter() - began > _LONG_TICK_S:
         await asyncio.sleep(0.002)
@@ -57,9 +57,9 @@ class StationDaemon:
         #: By name, each with what is wrong with it, or None.
         self.device_health: dict[str, str | None] = {}
         self.coordination = CoordinationLink(self.station, self.bus, self.worker, clock)
-        self.desk = Desk(self.station, self.chargers, clock)
+        self.reservations = ReservationService(self.station, self.chargers, clock)
         self.response = ResponseService(
-            self.station, self.desk, self.worker, self.bus, clock, self.wake, self.writer.flush
+            self.station, self.reservations, self.worker, self.bus, clock, self.wake, self.writer.flush
         )
         self.services: dict[str, Callable[[], Awaitable[None]]] = {
             "the guard": self._guard,
@@ -68,17 +68,17 @@ class StationDaemon:
             "Modbus": self.devices.run,
             "the feeds": Feeds(self.station, self.bus, clock).run,
             "coordination": self.coordination.run,
-            "reservations": self.desk.run,
+            "reservations": self.reservations.run,
             **self.response.services,
         }
         if self.bus is not None:
             self.services["MQTT"] = self.bus.run
             if site.reservations.publish:
-                link = BookingLink(self.desk, self.station, self.bus, clock, self.writer.flush)
+                link = BookingLink(self.reservations, self.station, self.bus, clock, self.writer.flush)
                 self.services["bookings"] = link.run
         #: Each is shown every charger event and device reading.
         self.observers: list[Callable[[ocpp.Event | Reading], None]] = [
-            self.desk.observe,
+            self.reservations.observe,
             self.response.observe,
         ]
         self.ready = asyncio.Event()
@@ -152,9 +152,9 @@ class StationDaemon:
             self._tick_now.clear()
             now = self.clock.now()
             snapshot = self.station.freeze(now)
-            await _breathe(began)
+            await _yield_if_slow(began)
             decision = decide(snapshot, self.station.wiring, self.station.timing.gain)
-            await _breathe(began)
+            await _yield_if_slow(began)
             self._write(self.station.apply(snapshot, decision, now))
             self.last_tick, self.tick_s = now.mono, time.perf_counter() - began
             notify_systemd("WATCHDOG=1")

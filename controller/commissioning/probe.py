@@ -48,10 +48,10 @@ class _Metered:
 async def probe(site: Site, clock: Clock) -> list[Finding]:
     """At least one finding for each device. Nothing is written."""
     hub = build_hub(site, clock, lambda *_: None, lambda *_: None)
-    return judge(site, await hub.read_once())
+    return assess(site, await hub.read_once())
 
 
-def judge(site: Site, results: Mapping[str, Reading | str]) -> list[Finding]:
+def assess(site: Site, results: Mapping[str, Reading | str]) -> list[Finding]:
     devices: dict[str, ModbusDevice | None] = {"meter": site.meter, "pv": site.pv, "battery": site.battery}
     devices |= {f"circuit:{circuit.id}": circuit.meter for circuit in site.circuits}
     findings = []

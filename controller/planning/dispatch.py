@@ -28,8 +28,8 @@ def plan_of(job: Job, expectations: Expectations, edges: Array, problem: Problem
     for peak, level_kw in zip(problem.peaks, solution.peak_kw, strict=True):
         peak_kw[peak.window >= 0] = level_kw
     car_kw = _evened(job, expectations, problem.hours, solution.car_kw[: len(cars)])
-    reading = _Reading(job, expectations, edges, problem, solution, car_kw, peak_kw)
-    steering = reading.steering()
+    reader = _SolutionReader(job, expectations, edges, problem, solution, car_kw, peak_kw)
+    steering = reader.steering()
     spare_kw = (
         np.minimum(problem.import_limit_kw, peak_kw) - solution.import_kw + problem.pv_kw - solution.pv_kw
     )
@@ -52,7 +52,7 @@ def plan_of(job: Job, expectations: Expectations, edges: Array, problem: Problem
             problem,
             car_kw,
             spare_kw,
-            lambda slot: reading.scarcity(slot, steering.reasons[slot]),
+            lambda slot: reader.scarcity(slot, steering.reasons[slot]),
         ),
         steering=steering,
     )
@@ -97,7 +97,7 @@ def _kind(car: Car) -> tuple[object, ...]:
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _SolutionReader:
     job: Job
     expectations: Expectations
     edges: Array

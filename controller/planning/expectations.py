@@ -21,9 +21,9 @@ _GONE, _GONE_AT_ANY_COST = 0.97, 0.4
 #: Real cars taper and react late, so even a certain departure is treated as perhaps this much earlier.
 _SPARE_S, _SPARE_WEIGHT = 900.0, 0.1
 #: A kWh that comes after the car has left costs this many times its value, or the dearest price.
-_DISAPPOINTMENT = 2.5
+_LATE_FACTOR = 2.5
 #: Breaks ties in favour of early charging: a part of the mean price, for each hour.
-_HASTE = 5e-4
+_DELAY_SHARE = 5e-4
 _PRIORITY_STEP, _PRIORITY_RANGE = 4.0, 100.0
 _CAR_WEAR = 0.1  # of the dearest price, so that cars are not cycled for nothing
 
@@ -54,8 +54,8 @@ def expectations_of(job: Job) -> Expectations:
     kwh = np.hstack([kwh - delivered_kwh, max_kw * _MORE_CHARGING_H])
     weight = np.hstack([weight, np.full((len(cars), len(_MORE_H)), _MORE_WEIGHT)])
     # The fallbacks count only as far as the guesses have run out.
-    chances, hunger = _given(weight, leaves > start), _given(weight, kwh > 0)
-    need_kwh = np.maximum((hunger * kwh).sum(axis=1), max_kw[:, 0] * _MORE_CHARGING_H[0])
+    chances, energy_chances = _given(weight, leaves > start), _given(weight, kwh > 0)
+    need_kwh = np.maximum((energy_chances * kwh).sum(axis=1), max_kw[:, 0] * _MORE_CHARGING_H[0])
     # A car that takes more than expected needs the time for that, too.
     deadlines = leaves - 3600 * np.maximum(kwh - need_kwh[:, None], 0) / max_kw
     order = np.argsort(leaves, axis=1)
@@ -96,17 +96,17 @@ def price_scale(problem: Problem) -> float:
     return float(np.abs(problem.buy_per_kwh).max()) or 0.1
 
 
-def haste_per_kwh_h(problem: Problem) -> float:
-    return _HASTE * (float(np.abs(problem.buy_per_kwh).mean()) or price_scale(problem))
+def delay_cost_per_kwh_h(problem: Problem) -> float:
+    return _DELAY_SHARE * (float(np.abs(problem.buy_per_kwh).mean()) or price_scale(problem))
 
 
 def vehicles_of(job: Job, expectations: Expectations, edges: Array, site: Problem) -> list[Vehicle]:
     cars, times = job.situation.cars, edges.tolist()
-    value, scale, haste = job.terms.value_per_kwh(site), price_scale(site), haste_per_kwh_h(site)
+    value, scale, delay_cost = job.terms.value_per_kwh(site), price_scale(site), delay_cost_per_kwh_h(site)
     late = _lateness(expectations, edges)
     # A risk never outweighs the loss itself, so a late kWh is still better than none.
     worth = np.maximum(value - site.buy_per_kwh, 0)
-    loss = _DISAPPOINTMENT * max(scale, job.terms.tariff.energy_value_per_kwh or 0)
+    loss = _LATE_FACTOR * max(scale, job.terms.tariff.energy_value_per_kwh or 0)
     risk = worth * (1 - np.exp(-loss * late / np.maximum(worth, 1e-9)))
     weights = _priorities(cars)
     vehicles = []
@@ -140,7 +140,9 @@ def vehicles_of(job: Job, expectations: Expectations, edges: Array, site: Proble
                 discharge_kw=car.discharge_kw if expectations.certain[index] and not car.charge_now else 0.0,
                 spare_kwh=car.spare_kwh,
                 value_per_kwh=car_value,
-                delay_per_kwh_h=haste * weight * (1 + 1 / (1 + max(float(expectations.laxity_h[index]), 0))),
+                delay_per_kwh_h=delay_cost
+                * weight
+                * (1 + 1 / (1 + max(float(expectations.laxity_h[index]), 0))),
                 wear_per_kwh=wear_per_kwh,
                 risk_per_kwh=car_risk,
                 first_share=slots.first_share,

@@ -25,7 +25,7 @@ _MOST_STAYS = 300
 
 
 class Stay(NamedTuple):
-    """A car, or a crowd of them, known for certain."""
+    """A car, or a group of them, known for certain."""
 
     arrival: float
     departure: float
@@ -33,7 +33,7 @@ class Stay(NamedTuple):
     max_kw: float
 
 
-class Crowd(NamedTuple):
+class ArrivalGroup(NamedTuple):
     """The cars that usually arrive within one hour, from `start`."""
 
     start: float
@@ -145,7 +145,7 @@ def past_day(start: float, visits: Rows, measured: dict[str, Series]) -> PastDay
     return PastDay(start, tuple(Stay(*row) for row in stays.tolist()), series)
 
 
-def crowds(visits: Rows, days: int, midnight: float) -> list[Crowd]:
+def arrival_groups(visits: Rows, days: int, midnight: float) -> list[ArrivalGroup]:
     """The arrivals of an average one of `days` days, moved to the day that starts at `midnight`."""
     found = []
     hours, total_kwh = visits["hour"].astype(int), visits["kwh"].sum()
@@ -160,5 +160,5 @@ def crowds(visits: Rows, days: int, midnight: float) -> list[Crowd]:
                 arrival = midnight + 3600 * float(np.average(group["hour"], weights=group["kwh"]))
                 stay_s = 3600 * float(np.average(group["stay_h"], weights=group["kwh"]))
                 stay = Stay(arrival, arrival + stay_s, kwh / days, float(group["max_kw"].sum()) / days)
-                found.append(Crowd(midnight + 3600 * hour, stay))
+                found.append(ArrivalGroup(midnight + 3600 * hour, stay))
     return found

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from controller.planning.expectations import Expectations, haste_per_kwh_h, price_scale, vehicles_of
+from controller.planning.expectations import Expectations, delay_cost_per_kwh_h, price_scale, vehicles_of
 from controller.planning.history import Stay
 from controller.planning.job import WHOLE_MONTH, Job
 from controller.planning.peak import price_peak, tiers_above
@@ -25,7 +25,7 @@ _BUSY_S = 4 * 3600.0
 #: Leaving an agreed import, and rebounding after a goal, cost these parts of the dearest price.
 _AGREEMENT, _REBOUND = 0.5, 1.0
 #: A goal is worth this share less an hour ahead.
-_IMPATIENCE = 0.3
+_GOAL_DISCOUNT = 0.3
 
 
 def slot_edges(job: Job, expectations: Expectations) -> Array:
@@ -134,30 +134,30 @@ def _battery(job: Job, site: Problem, sunny: bool) -> Storage | None:
     return replace(
         battery,
         end_value_per_kwh=(price + battery.wear_per_kwh) / battery.efficiency,
-        reserve_per_kwh_h=haste_per_kwh_h(site) / 2 if keeps_reserve else 0.0,
+        reserve_per_kwh_h=delay_cost_per_kwh_h(site) / 2 if keeps_reserve else 0.0,
     )
 
 
 def _expected(job: Job, edges: Array, site: Problem, until: float) -> list[Vehicle]:
     """The cars that usually come. They get nothing in the running slot, and never outweigh a real car."""
     now, times = job.situation.now, edges.tolist()
-    value, haste = 0.95 * job.terms.value_per_kwh(site), haste_per_kwh_h(site)
+    value, delay_cost = 0.95 * job.terms.value_per_kwh(site), delay_cost_per_kwh_h(site)
     vehicles = []
-    for index, (start, stay) in enumerate(job.crowds):
+    for index, (start, stay) in enumerate(job.arrival_groups):
         coming = min((start + 3600 - now) / 3600, 1.0)
         if coming <= 0 or start >= min(until, times[-1]):
             continue
         arrival = max(stay.arrival, times[1] if times[0] <= now else times[0])
         departure = arrival + stay.departure - stay.arrival
         rest = Stay(arrival, departure, stay.energy_kwh * coming, stay.max_kw * coming)
-        vehicles.append(vehicle_of(f"expected {index}", rest, times, value, haste))
+        vehicles.append(vehicle_of(f"expected {index}", rest, times, value, delay_cost))
     return vehicles
 
 
 def _turnover(job: Job, expectations: Expectations) -> float:
     """How many sets of cars like those present a day's peak is taken to serve, until arrivals are known."""
     arrivals = [car.arrival for car in job.situation.cars]
-    if job.crowds or not arrivals:
+    if job.arrival_groups or not arrivals:
         return 1.0
     return max(1.0, _BUSY_S / max(float((expectations.departure - arrivals).mean()), QUARTER_S))
 
@@ -180,7 +180,7 @@ def _targets(job: Job, edges: Array, site: Problem) -> tuple[Target, ...]:
     situation, ones, scale = job.situation, np.ones(len(edges) - 1), price_scale(site)
     targets, free = [], ones > 0
     # What cannot be delivered is left to the end, by when other means may have come.
-    sooner = 1 - _IMPATIENCE * np.sqrt(np.minimum((edges[:-1] - edges[0]) / 3600, 1))
+    sooner = 1 - _GOAL_DISCOUNT * np.sqrt(np.minimum((edges[:-1] - edges[0]) / 3600, 1))
     for goal in situation.goals:
         during, price = _during(edges, goal.start, goal.end), goal.value_per_kwh * sooner
         targets.append(Target(np.where(during, goal.import_kw, np.nan), price, price))

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from controller.planning.habits import Guess
-from controller.planning.history import Crowd, PastDay, continued
+from controller.planning.history import ArrivalGroup, PastDay, continued
 from controller.planning.plan import DayCurve
 from controller.planning.situation import Situation
 from controller.planning.slots import Terms
@@ -16,7 +16,7 @@ from drivers.series import Series
 WHOLE_MONTH = 21, 8  # weekdays and weekend days
 
 
-class Lesson(NamedTuple):
+class UnsolvedDay(NamedTuple):
     """A past day that is yet to be solved in hindsight."""
 
     key: tuple[float, float]
@@ -32,12 +32,12 @@ class Job:
     terms: Terms
     situation: Situation
     guesses: tuple[Guess, ...]  # one for each car
-    crowds: tuple[Crowd, ...] = ()
+    arrival_groups: tuple[ArrivalGroup, ...] = ()
     usual: Mapping[str, Series] = field(default_factory=dict)  # learned "load" and "pv"
     rebounds: tuple[Cap, ...] = ()  # soft
     days_left: tuple[int, int] = (0, 0)  # weekdays and weekend days of the month, after today
     curves: tuple[tuple[bool, DayCurve], ...] = ()  # with whether it was a weekend day
-    lessons: tuple[Lesson, ...] = ()
+    unsolved_days: tuple[UnsolvedDay, ...] = ()
 
     @cached_property
     def prices(self) -> dict[str, Series]:

@@ -9,8 +9,8 @@ import numpy as np
 from controller.ledger.quarter import Quarter
 from controller.planning import history
 from controller.planning.habits import Guess, Habits, Rows, clock_time
-from controller.planning.history import Crowd, Quarters
-from controller.planning.job import WHOLE_MONTH, Job, Lesson
+from controller.planning.history import ArrivalGroup, Quarters
+from controller.planning.job import WHOLE_MONTH, Job, UnsolvedDay
 from controller.planning.plan import DayCurve, Plan
 from controller.planning.situation import Car, Situation, Visit
 from controller.planning.slots import Terms
@@ -21,24 +21,24 @@ from drivers.clock import DAY_S
 from drivers.series import Series
 
 #: One job solves past days with about this many cars, so that learning never costs a plan its deadline.
-_LESSON_CARS = 1000
+_HINDSIGHT_CARS = 1000
 _REBOUND_S = 3600.0
 _WEEK_S = 7 * DAY_S
 _CLOSED_DAYS = 5
 
 
 @dataclass
-class _Outlook:
+class _DailyInputs:
     """What is worked out once for each local day."""
 
     midnight: float
     end: float
-    crowds: list[Crowd]
+    arrival_groups: list[ArrivalGroup]
     usual: dict[str, Series]
     days_left: tuple[int, int]  # weekdays and weekend days of this month, after today
     #: The past days that tell the peak, newest first, and whether each is a weekend day.
     days: list[tuple[tuple[float, float], bool]]
-    unsolved: dict[tuple[float, float], Lesson] = field(default_factory=dict)
+    unsolved: dict[tuple[float, float], UnsolvedDay] = field(default_factory=dict)
 
 
 class Planner:
@@ -49,7 +49,7 @@ class Planner:
         self._quarters = Quarters(self._zone)
         self._guesses: dict[tuple[object, ...], Guess] = {}
         self._curves: dict[tuple[float, float], DayCurve] = {}
-        self._outlook: _Outlook | None = None
+        self._daily: _DailyInputs | None = None
         self._cut: tuple[float, int] | None = None  # a month, and the hour at which its past days start
         #: By task: the time of its goals, and the import before them.
         self._before_goals: dict[Reason, Cap] = {}
@@ -69,9 +69,9 @@ class Planner:
         self._curves.update(plan.curves)
 
     def prepare(self, situation: Situation) -> Job:
-        outlook = self._outlook
-        if outlook is None or not outlook.midnight <= situation.now < outlook.end:
-            outlook = self._outlook = self._look_ahead(situation.now)
+        daily = self._daily
+        if daily is None or not daily.midnight <= situation.now < daily.end:
+            daily = self._daily = self._daily_inputs(situation.now)
         keys = [_statement(car) for car in situation.cars]
         self._guesses = {
             key: self._guesses.get(key) or self._habits.guess(car)
@@ -81,24 +81,22 @@ class Planner:
             self._terms,
             situation,
             guesses=tuple(self._guesses[key] for key in keys),
-            crowds=tuple(outlook.crowds),
-            usual=outlook.usual,
+            arrival_groups=tuple(daily.arrival_groups),
+            usual=daily.usual,
             rebounds=self._rebounds(situation),
-            days_left=outlook.days_left,
-            curves=tuple(
-                (weekend, self._curves[key]) for key, weekend in outlook.days if key in self._curves
-            ),
-            lessons=self._lessons(outlook),
+            days_left=daily.days_left,
+            curves=tuple((weekend, self._curves[key]) for key, weekend in daily.days if key in self._curves),
+            unsolved_days=self._unsolved_days(daily),
         )
 
-    def _lessons(self, outlook: _Outlook) -> tuple[Lesson, ...]:
-        outlook.unsolved = {key: one for key, one in outlook.unsolved.items() if key not in self._curves}
-        lessons, cars = [], 0
-        for lesson in outlook.unsolved.values():
-            if cars < _LESSON_CARS:
-                lessons.append(lesson)
-                cars += len(lesson.day.stays)
-        return tuple(lessons)
+    def _unsolved_days(self, daily: _DailyInputs) -> tuple[UnsolvedDay, ...]:
+        daily.unsolved = {key: one for key, one in daily.unsolved.items() if key not in self._curves}
+        unsolved_days, cars = [], 0
+        for unsolved in daily.unsolved.values():
+            if cars < _HINDSIGHT_CARS:
+                unsolved_days.append(unsolved)
+                cars += len(unsolved.day.stays)
+        return tuple(unsolved_days)
 
     def _rebounds(self, situation: Situation) -> tuple[Cap, ...]:
         """After a goal, the import should not pass what it was before, for as long again."""
@@ -122,7 +120,7 @@ class Planner:
                 del self._before_goals[reason]
         return tuple(sorted(caps, key=lambda cap: (cap.start, cap.reason)))
 
-    def _look_ahead(self, now: float) -> _Outlook:
+    def _daily_inputs(self, now: float) -> _DailyInputs:
         today = datetime.fromtimestamp(now, self._zone).date()
 
         def moment(days: int, hour: int = 0) -> float:
@@ -138,10 +136,12 @@ class Planner:
         # Many days on end without a car are a closure or a gap in the record, and say nothing of the next.
         ages = (moment(0) - visits["arrival"]) // DAY_S + 1
         past = [days for days in past if (np.abs(ages + days) <= _CLOSED_DAYS // 2).any()] or past
-        crowds = []
+        arrival_groups = []
         for days in (0, 1, 2):
             if count := sum(weekend(day) == weekend(days) for day in past):
-                crowds += history.crowds(visits[visits["weekend"] == weekend(days)], count, moment(days))
+                arrival_groups += history.arrival_groups(
+                    visits[visits["weekend"] == weekend(days)], count, moment(days)
+                )
 
         month, month_end = month_bounds(now, self._zone)
         left = [weekend(days) for days in range(1, 31) if moment(days) < month_end]
@@ -150,27 +150,27 @@ class Planner:
             # The month's peak so far is unknown, and a new station must not refuse cars until the next one.
             days_left = WHOLE_MONTH
         usual = self._quarters.usual(quarter_edges(moment(0), moment(4)))
-        outlook = _Outlook(moment(0), moment(1), crowds, usual, days_left, [])
+        daily = _DailyInputs(moment(0), moment(1), arrival_groups, usual, days_left, [])
         if self._terms.tariff.demand_charge_per_kw:
             if self._cut is None or self._cut[0] != month or len(past) < history.DAYS:
                 self._cut = month, history.quietest_hour(visits)
-            self._review(outlook, [moment(days, self._cut[1]) for days in past], visits, month)
-        return outlook
+            self._review(daily, [moment(days, self._cut[1]) for days in past], visits, month)
+        return daily
 
-    def _review(self, outlook: _Outlook, starts: list[float], visits: Rows, month: float) -> None:
-        """Keep the curves of the days that start at `starts`, and set those that are missing as lessons."""
+    def _review(self, daily: _DailyInputs, starts: list[float], visits: Rows, month: float) -> None:
+        """Keep the curves of the days that start at `starts`, and list those that are missing as unsolved."""
         measured = self._quarters.measured()
         for start in starts:
-            if start + DAY_S > outlook.midnight:  # its cars may not have left yet
+            if start + DAY_S > daily.midnight:  # its cars may not have left yet
                 continue
             key, weekend = (start, month), clock_time(start + DAY_S / 2, self._zone)[1]
-            outlook.days.append((key, weekend))
+            daily.days.append((key, weekend))
             if key not in self._curves:
                 day = history.past_day(start, visits, measured)
                 weeks = max(0.0, float(np.ceil((month - start) / _WEEK_S)))
                 priced_at = datetime.fromtimestamp(start, self._zone) + timedelta(weeks=weeks)
-                outlook.unsolved[key] = Lesson(key, weekend, day, priced_at.timestamp())
-        self._curves = {key: self._curves[key] for key, _ in outlook.days if key in self._curves}
+                daily.unsolved[key] = UnsolvedDay(key, weekend, day, priced_at.timestamp())
+        self._curves = {key: self._curves[key] for key, _ in daily.days if key in self._curves}
 
 
 def _statement(car: Car) -> tuple[object, ...]:

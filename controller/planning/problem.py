@@ -35,7 +35,7 @@ class Vehicle:
     last_share: float = 1.0
     #: (index into `Problem.headroom`, load on it per kW)
     loads: tuple[tuple[int, float], ...] = ()
-    #: Its claim on the cars' total power, for the fairness term. 0 leaves it out of that term.
+    #: Its weight in sharing the cars' total power, for the fairness term. 0 leaves it out of that term.
     urgency: float = 0.0
 
 

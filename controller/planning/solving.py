@@ -35,7 +35,9 @@ def problem_on(job: Job, edges: Array, expected: bool = True) -> Problem:
 
     job, _ = _learn(job)
     job = replace(
-        job, situation=replace(job.situation, agreement=None), crowds=job.crowds if expected else ()
+        job,
+        situation=replace(job.situation, agreement=None),
+        arrival_groups=job.arrival_groups if expected else (),
     )
     return station_problem(job, expectations_of(job), edges, whole_day=True)
 
@@ -44,8 +46,8 @@ def _learn(job: Job) -> tuple[Job, dict[tuple[float, float], DayCurve]]:
     from controller.planning.peak import day_curve
 
     curves = {
-        lesson.key: day_curve(job.terms, lesson.day, lesson.priced_at, job.situation.series)
-        for lesson in job.lessons
+        unsolved.key: day_curve(job.terms, unsolved.day, unsolved.priced_at, job.situation.series)
+        for unsolved in job.unsolved_days
     }
-    learned = tuple((lesson.weekend, curves[lesson.key]) for lesson in job.lessons)
-    return replace(job, curves=job.curves + learned, lessons=()), curves
+    learned = tuple((unsolved.weekend, curves[unsolved.key]) for unsolved in job.unsolved_days)
+    return replace(job, curves=job.curves + learned, unsolved_days=()), curves

@@ -95,7 +95,9 @@ def _couple(daemon: StationDaemon, hardware: "Hardware") -> None:
     if daemon.response.recruiter and all(charger.simulated for charger in daemon.site.chargers):
         from stationd.station.neighbours import invite_neighbours
 
-        invite_neighbours(daemon.response.recruiter, hardware.live.touch, daemon.clock.now, daemon.desk.wake)
+        invite_neighbours(
+            daemon.response.recruiter, hardware.live.touch, daemon.clock.now, daemon.reservations.wake
+        )
     hardware.on_statement = state_needs
     daemon.observers.append(hardware.mirror)
     daemon.services["the simulator"] = hardware.run

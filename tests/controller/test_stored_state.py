@@ -52,12 +52,12 @@ async def daemon(tmp_path):
     await close(after)
 
 
-async def test_the_back_offices_caps_boot_and_verdicts(daemon):
+async def test_the_back_offices_caps_boot_and_authorizations(daemon):
     relay = daemon.backoffice.relays["CP"]
     assert [one.profile.limits for one in relay.caps.installed] == [(10,)]
     assert (relay.registration.due("1.6"), relay.registration.heartbeat_s) == (None, 120)
     assert relay.registration.again()
-    assert daemon.backoffice.verdicts.about(relay.account, "CARD", NOON + 60) is True
+    assert daemon.backoffice.authorizations.about(relay.account, "CARD", NOON + 60) is True
 
 
 async def test_bands_and_series(daemon):
@@ -68,12 +68,12 @@ async def test_bands_and_series(daemon):
 
 
 async def test_tasks_recruits_and_bookings(daemon):
-    board, recruiter = daemon.response.board, daemon.response.recruiter
-    states = {name: task.state(NOON) for name, task in board.tasks.items()}
+    task_list, recruiter = daemon.response.task_list, daemon.response.recruiter
+    states = {name: task.state(NOON) for name, task in task_list.tasks.items()}
     assert states == {"past": "done", "cap": "running", "later": "scheduled"}
-    assert outcome_of(board.tasks["past"], NOON).income == 0.75
+    assert outcome_of(task_list.tasks["past"], NOON).income == 0.75
     repeat = Order(id="cap", kind="cap", end=iso(NOON + 3600), import_limit_kw=12)
-    assert board.submit(repeat, "rest", daemon.clock.now()) == (board.tasks["cap"], False)
+    assert task_list.submit(repeat, "rest", daemon.clock.now()) == (task_list.tasks["cap"], False)
     settled, expected = recruiter.recruits.all.values()
     assert (settled.payment, expected.state, recruiter.curves["peak_shaving"].drivers) == (
         0.25,

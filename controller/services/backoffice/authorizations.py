@@ -7,26 +7,30 @@ from drivers.backoffice.messages import Verdict
 from drivers.backoffice.settings import Account
 from drivers.charger import Memory
 
-MOST_VERDICTS = 5000
+MOST_AUTHORIZATIONS = 5000
 KEPT_S = 30 * 86_400
 _KEY = "backoffice-verdicts"
 #: The other refusals are about one place or moment.
 _LASTING = ("accepted", "blocked", "expired", "invalid", "nocredit", "unknown")
 
 
-class Verdicts:
+class AuthorizationCache:
     def __init__(self, memory: Memory) -> None:
         self._memory, self._changed = memory, False
         #: By digest, oldest first: whether the tag was accepted, when, and until when that counts.
         self._known: dict[str, tuple[bool, float, float]] = memory.get(_KEY, {})
 
-    def learn(self, account: Account, tag: str | None, verdict: Verdict | None, utc: float) -> None:
-        if tag is None or verdict is None or verdict.status not in _LASTING:
+    def learn(self, account: Account, tag: str | None, authorization: Verdict | None, utc: float) -> None:
+        if tag is None or authorization is None or authorization.status not in _LASTING:
             return
-        until = min(utc + KEPT_S, verdict.expires) if verdict.accepted and verdict.expires else utc + KEPT_S
+        until = (
+            min(utc + KEPT_S, authorization.expires)
+            if authorization.accepted and authorization.expires
+            else utc + KEPT_S
+        )
         self.forget(account, tag)
-        self._known[_digest(account, tag)] = verdict.accepted, int(utc), int(until)
-        if len(self._known) > MOST_VERDICTS:
+        self._known[_digest(account, tag)] = authorization.accepted, int(utc), int(until)
+        if len(self._known) > MOST_AUTHORIZATIONS:
             del self._known[next(iter(self._known))]
 
     def forget(self, account: Account, tag: str | None) -> None:

@@ -39,13 +39,13 @@ def _status(call: Call, status: str) -> Result:
     return Result(call.id, {"status": status})
 
 
-def _verdict(call: Call, accepted: bool) -> Result:
+def _accepted_or_rejected(call: Call, accepted: bool) -> Result:
     return _status(call, "Accepted" if accepted else "Rejected")
 
 
 class Commands:
     def __init__(self, relay: ChargerRelay, chargers: CentralSystem) -> None:
-        self._relay, self._office, self._caps = relay, relay.office, relay.caps
+        self._relay, self._backoffice, self._caps = relay, relay.backoffice, relay.caps
         self._chargers = chargers
         self._handlers: dict[str, Callable[[Call], Awaitable[Reply]]] = {
             "SetChargingProfile": self._set_profile,
@@ -65,8 +65,8 @@ class Commands:
         # A lenient charger must not be reached by another spelling.
         self._spellings = {action.lower(): action for action in (*self._handlers, *_REFUSALS)}
 
-    async def obey(self, call: Call, version: Version) -> Reply:
-        if self._relay.courier.version not in (None, version):
+    async def handle(self, call: Call, version: Version) -> Reply:
+        if self._relay.uplink.version not in (None, version):
             return Error(call.id, "GenericError", "the charger speaks another version now")
         if not (call.action.isascii() and call.action.isalnum()):
             return Error(call.id, "NotImplemented")
@@ -88,44 +88,44 @@ class Commands:
     async def _local_id(self, named: object) -> int | None:
         if (issued_id := lenient.integer(named)) is None:
             return None
-        await self._relay.courier.booked()
-        return await self._office.outbox.local_id(self._relay.name, issued_id)
+        await self._relay.uplink.reply_stored()
+        return await self._backoffice.outbox.local_id(self._relay.name, issued_id)
 
     async def _stop(self, call: Call) -> Reply:
         if (number := await self._local_id(call.payload.get("transactionId"))) is None:
-            return _verdict(call, False)
+            return _accepted_or_rejected(call, False)
         return await self._forward(call, call.payload | {"transactionId": number})
 
     async def _start(self, call: Call) -> Reply:
-        payload, utc, tag = dict(call.payload), self._office.clock.utc(), tag_in(call.payload)
+        payload, utc, tag = dict(call.payload), self._backoffice.clock.utc(), tag_in(call.payload)
         before, new = self._caps.installed, None
         if wire := lenient.record(payload.pop("chargingProfile", None)):
             new = Installed(wire, _connector(payload) or 0, utc, driver=pseudonym(tag))
             if wire.get("chargingProfilePurpose") != TRANSACTION or not self._caps.install(new, utc):
-                return _verdict(call, False)
-            await self._office.flush()
+                return _accepted_or_rejected(call, False)
+            await self._backoffice.flush()
         self._relay.learn(tag, Verdict("accepted", None))
         reply = await self._forward(call, payload)
-        if new and (outcome(reply) is Outcome.REJECTED or self._relay.courier.version is None):
-            self._caps.replace(before, self._office.clock.utc())
+        if new and (outcome(reply) is Outcome.REJECTED or self._relay.uplink.version is None):
+            self._caps.replace(before, self._backoffice.clock.utc())
         return reply
 
     async def _set_profile(self, call: Call) -> Reply:
         old_version = "csChargingProfiles" in call.payload
         wire = lenient.record(call.payload.get("csChargingProfiles" if old_version else "chargingProfile"))
         if (connector := _connector(call.payload)) is None:
-            return _verdict(call, False)
-        new = Installed(wire, connector, self._office.clock.utc())
+            return _accepted_or_rejected(call, False)
+        new = Installed(wire, connector, self._backoffice.clock.utc())
         if wire.get("chargingProfilePurpose") == TRANSACTION:
             named = wire.get("transactionId")
             local = await self._local_id(named) if old_version else named
             session = self._caps.sessions().get(connector)
             if session is None or (named is not None and str(local) != session.transaction):
-                return _verdict(call, False)
+                return _accepted_or_rejected(call, False)
             new.session = session.id
         accepted = self._caps.install(new, new.received)
-        await self._office.flush()
-        return _verdict(call, accepted)
+        await self._backoffice.flush()
+        return _accepted_or_rejected(call, accepted)
 
     def _matching(self, ids: list[object], criteria: Payload) -> list[Installed]:
         if ids:
@@ -143,8 +143,10 @@ class Commands:
         number = payload.get("id", payload.get("chargingProfileId"))
         criteria = lenient.record(payload.get("chargingProfileCriteria", payload))
         gone = self._matching([] if number is None else [number], criteria)
-        self._caps.replace([one for one in self._caps.installed if one not in gone], self._office.clock.utc())
-        await self._office.flush()
+        self._caps.replace(
+            [one for one in self._caps.installed if one not in gone], self._backoffice.clock.utc()
+        )
+        await self._backoffice.flush()
         return _status(call, "Accepted" if gone else "Unknown")
 
     async def _report_profiles(self, call: Call) -> Reply:
@@ -156,7 +158,7 @@ class Commands:
         for one in found:
             report = {"requestId": call.payload.get("requestId"), "chargingLimitSource": "CSO"}
             report |= {"evseId": one.connector, "chargingProfile": [one.wire], "tbc": one is not found[-1]}
-            self._relay.courier.tell(Call("", "ReportChargingProfiles", report))
+            self._relay.uplink.tell(Call("", "ReportChargingProfiles", report))
         return _status(call, "Accepted" if found else "NoProfiles")
 
     def _screened(self, key: str, value: object) -> str | bool:
@@ -166,9 +168,9 @@ class Commands:
             if (interval_s := lenient.integer(text)) is None or interval_s < 0:
                 return False
             self._relay.registration.set_heartbeat(interval_s)
-            self._relay.courier.wake()
+            self._relay.uplink.wake()
             return True
-        relay, meter_interval_s = self._relay, self._office.station.site.ocpp.meter_interval_s
+        relay, meter_interval_s = self._relay, self._backoffice.station.site.ocpp.meter_interval_s
         needs = Needs(meter_interval_s, self._chargers.measurands(relay.name), relay.account.allow_keys)
         permitted = needs.permitted(key, text)
         return False if permitted is None else permitted
@@ -177,7 +179,7 @@ class Commands:
         key = call.payload.get("key")
         value = self._screened(str(key), call.payload.get("value", ""))
         if isinstance(value, bool):
-            return _verdict(call, value)
+            return _accepted_or_rejected(call, value)
         return await self._forward(call, {"key": key, "value": value})
 
     async def _set_variables(self, call: Call) -> Reply:
@@ -203,23 +205,23 @@ class Commands:
     async def _trigger(self, call: Call) -> Reply:
         wanted = call.payload.get("requestedMessage")
         if wanted in _OWN_SIGNINGS:
-            return _verdict(call, False)
+            return _accepted_or_rejected(call, False)
         # The charger's own boot message would look like a reboot, after which its limits count as lost.
         if wanted == "BootNotification" and self._relay.registration.again():
-            self._relay.courier.wake()
-            return _verdict(call, True)
+            self._relay.uplink.wake()
+            return _accepted_or_rejected(call, True)
         return await self._forward(call)
 
     async def _certificate(self, call: Call) -> Reply:
         foreign = call.payload.get("certificateType") in _FOREIGN_CERTIFICATES
-        return await self._forward(call) if foreign else _verdict(call, False)
+        return await self._forward(call) if foreign else _accepted_or_rejected(call, False)
 
     async def _local_list(self, call: Call) -> Reply:
         for entry in lenient.records(call.payload.get("localAuthorizationList")):
-            if verdict := verdict_in(entry):
-                self._relay.learn(tag_in(entry), verdict)
+            if authorization := verdict_in(entry):
+                self._relay.learn(tag_in(entry), authorization)
             else:
-                self._office.verdicts.forget(self._relay.account, tag_in(entry))
+                self._backoffice.authorizations.forget(self._relay.account, tag_in(entry))
         return await self._forward(call)
 
 

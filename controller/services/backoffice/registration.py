@@ -15,11 +15,11 @@ USUAL_HEARTBEAT_S, USUAL_RETRY_S, LONGEST_RETRY_S = 300, 30, 3600
 class Registration:
     def __init__(self, charger: str, account: Account, memory: Memory) -> None:
         self._memory, self._key = memory, f"backoffice-boot:{charger}"
-        self._office = hashlib.sha256(account.address.encode()).hexdigest()[:16]
+        self._address_digest = hashlib.sha256(account.address.encode()).hexdigest()[:16]
         kept = memory.get(self._key, {})
         self._boot: Payload | None = kept.get("boot")
         self._version: Version | None = kept.get("version")
-        self._accepted: bool = kept.get("accepted_by") == self._office
+        self._accepted: bool = kept.get("accepted_by") == self._address_digest
         self.heartbeat_s: int = kept.get("heartbeat_s", USUAL_HEARTBEAT_S)
         self.retry_at = 0.0
         #: What the back office said instead of accepting.
@@ -57,4 +57,4 @@ class Registration:
 
     def _keep(self) -> None:
         boot = {"boot": self._boot, "version": self._version, "heartbeat_s": self.heartbeat_s}
-        self._memory.put(self._key, boot | {"accepted_by": self._office if self._accepted else None})
+        self._memory.put(self._key, boot | {"accepted_by": self._address_digest if self._accepted else None})

@@ -7,13 +7,13 @@ from typing import Any, Protocol
 
 from controller.chargers.tags import pseudonym
 from controller.ledger.session import Session
-from controller.services.backoffice.authorizations import Verdicts
+from controller.services.backoffice.authorizations import AuthorizationCache
 from controller.services.backoffice.caps import Caps
 from controller.services.backoffice.disk import DISK_PATIENCE_S
 from controller.services.backoffice.outbox import Outbox, Receipt
 from controller.services.backoffice.registration import Registration
 from controller.services.backoffice.station_view import StationView
-from controller.services.backoffice.uplink import Answer, Courier
+from controller.services.backoffice.uplink import Answer, Uplink
 from drivers.backoffice import messages
 from drivers.backoffice.messages import Billing, Verdict, tag_in, verdict_in
 from drivers.backoffice.settings import Account, BackOfficeSettings
@@ -38,7 +38,7 @@ class RelayHost(Protocol):
     station: StationView
     clock: Clock
     outbox: Outbox
-    verdicts: Verdicts
+    authorizations: AuthorizationCache
     #: Tells the station of a changed cap.
     notify: Callable[[Capped], None]
     #: Waits until the ledger is on disk.
@@ -48,52 +48,52 @@ class RelayHost(Protocol):
 
 
 class ChargerRelay:
-    def __init__(self, name: str, account: Account, office: RelayHost) -> None:
-        self.name, self.account, self.office = name, account, office
-        station = office.station
+    def __init__(self, name: str, account: Account, backoffice: RelayHost) -> None:
+        self.name, self.account, self.backoffice = name, account, backoffice
+        station = backoffice.station
         self.registration = Registration(name, account, station.ledger)
-        self.courier = Courier(name, account, office.outbox, self.registration, self._replied)
-        self.caps = Caps(station.charger(name), station.ledger, office.notify)
+        self.uplink = Uplink(name, account, backoffice.outbox, self.registration, self._replied)
+        self.caps = Caps(station.charger(name), station.ledger, backoffice.notify)
         self._version: Version = "1.6"
         self._tasks: set[asyncio.Task[Reply]] = set()
 
     def speaks(self, version: Version | None) -> None:
         self._version = version or self._version
-        self.courier.speaks(version)
+        self.uplink.speaks(version)
 
     def relay(self, call: Call, local: Reply) -> Reply | asyncio.Future[Reply]:
         if call.action == "NotifySettlement":
             local = Result(call.id, {})
         if isinstance(local, Error):
             return self._later(self._ask(call, local)) if local.code == "NotImplemented" else local
-        self.caps.review(self.office.clock.utc())
+        self.caps.review(self.backoffice.clock.utc())
         if message := messages.billing(call, local.payload, self._version):
-            stored = self.office.outbox.add(self.name, message, self.office.clock.utc())
-            answer = self.courier.watch(message) if messages.awaits_answer(message) else None
-            self.courier.wake()
+            stored = self.backoffice.outbox.add(self.name, message, self.backoffice.clock.utc())
+            answer = self.uplink.watch(message) if messages.awaits_answer(message) else None
+            self.uplink.wake()
             return self._later(self._acknowledge(message, local, stored, answer))
         if call.action == "BootNotification":
             self.registration.booted(self._version, call.payload)
-            self.courier.wake()
+            self.uplink.wake()
         elif local.payload and call.action not in _OURS:
             return self._later(self._ask(call, local))
         else:
-            self.courier.tell(call)
+            self.uplink.tell(call)
         return local
 
-    def presumes(self, tag: str | None, utc: float) -> bool:
-        """Whether a session may charge in the moment before its verdict."""
-        known = tag is None or self.office.verdicts.about(self.account, tag, utc) is True
+    def allows_provisionally(self, tag: str | None, utc: float) -> bool:
+        """Whether a session may charge in the moment before its authorization."""
+        known = tag is None or self.backoffice.authorizations.about(self.account, tag, utc) is True
         return known and self._offline_allows(tag)
 
-    def learn(self, tag: str | None, verdict: Verdict | None) -> None:
-        self.office.verdicts.learn(self.account, tag, verdict, self.office.clock.utc())
+    def learn(self, tag: str | None, authorization: Verdict | None) -> None:
+        self.backoffice.authorizations.learn(self.account, tag, authorization, self.backoffice.clock.utc())
 
     async def close(self) -> None:
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        await self.courier.booked()
+        await self.uplink.reply_stored()
 
     def _later(self, job: Coroutine[Any, Any, Reply]) -> asyncio.Task[Reply]:
         task = asyncio.create_task(job)
@@ -102,16 +102,16 @@ class ChargerRelay:
         return task
 
     def _offline_allows(self, tag: str | None) -> bool:
-        office, utc, policy = self.office, self.office.clock.utc(), self.account.offline
+        backoffice, utc, policy = self.backoffice, self.backoffice.clock.utc(), self.account.offline
         if tag is None:  # there is nothing for the back office to judge
-            return office.station.site_allows_tag(None, utc)
+            return backoffice.station.site_allows_tag(None, utc)
         if policy == "none":
-            return office.verdicts.about(self.account, tag, utc, JUST_NOW_S) is True
-        known = office.verdicts.about(self.account, tag, utc)
-        return (policy == "all" or office.station.site_allows_tag(tag, utc)) if known is None else known
+            return backoffice.authorizations.about(self.account, tag, utc, JUST_NOW_S) is True
+        known = backoffice.authorizations.about(self.account, tag, utc)
+        return (policy == "all" or backoffice.station.site_allows_tag(tag, utc)) if known is None else known
 
-    def _with_verdict(self, local: Result, allowed: bool) -> Result:
-        """Our reply with another verdict, if it carries one."""
+    def _with_authorization(self, local: Result, allowed: bool) -> Result:
+        """Our reply with another authorization, if it carries one."""
         key = messages.verdict_key(self._version)
         if key not in local.payload:
             return local
@@ -119,21 +119,21 @@ class ChargerRelay:
         return Result(local.id, kept | {key: {"status": "Accepted" if allowed else "Invalid"}})
 
     async def _await(self, answer: Answer, wait_s: float) -> Reply | None:
-        if not self.courier.slow:
+        if not self.uplink.slow:
             await asyncio.wait([answer], timeout=wait_s)
-            self.courier.slow = not answer.done()
+            self.uplink.slow = not answer.done()
         reply = answer.result() if answer.done() and not answer.cancelled() else None
         answer.cancel()
         return None if isinstance(reply, Result) and not is_json(reply.payload) else reply
 
     async def _ask(self, call: Call, local: Reply) -> Reply:
-        reply = await self._await(self.courier.ask(call), self.office.settings.wait_s)
+        reply = await self._await(self.uplink.ask(call), self.backoffice.settings.wait_s)
         if call.action != "Authorize" or isinstance(local, Error):
             return local if reply is None else replace(reply, id=call.id)
-        if isinstance(reply, Result) and (verdict := verdict_in(reply.payload)):
-            self.learn(tag_in(call.payload), verdict)
+        if isinstance(reply, Result) and (authorization := verdict_in(reply.payload)):
+            self.learn(tag_in(call.payload), authorization)
             return Result(call.id, reply.payload)
-        return self._with_verdict(local, self._offline_allows(tag_in(call.payload)))
+        return self._with_authorization(local, self._offline_allows(tag_in(call.payload)))
 
     async def _acknowledge(
         self, message: Billing, local: Result, stored: asyncio.Future[Receipt], answer: Answer | None
@@ -141,26 +141,26 @@ class ChargerRelay:
         """The back office's reply under the charger's transaction id, or else ours."""
         done, _ = await asyncio.wait([stored], timeout=DISK_PATIENCE_S)
         slow = None if done else "the disk is slow: messages for the back office wait in memory"
-        self.office.station.alarms.set("backoffice-slow", slow)
+        self.backoffice.station.alarms.set("backoffice-slow", slow)
         waiting, theirs = stored.result() if done else Receipt(False, None)
         if answer is not None:
             if waiting:
-                theirs = await self._await_verdict(message, answer)
+                theirs = await self._await_authorization(message, answer)
             answer.cancel()
-        payload = self._with_verdict(local, self._allows(message)).payload | (theirs or {})
+        payload = self._with_authorization(local, self._allows(message)).payload | (theirs or {})
         if message.action == "StartTransaction":
             payload["transactionId"] = local.payload["transactionId"]
-        if verdict_in(theirs or {}) is None and self._judge(message, verdict_in(payload)):
-            await self.office.flush()
+        if verdict_in(theirs or {}) is None and self._apply_authorization(message, verdict_in(payload)):
+            await self.backoffice.flush()
         return Result(local.id, payload)
 
-    async def _await_verdict(self, message: Billing, answer: Answer) -> Payload | None:
-        wait_s = self.office.settings.wait_s
+    async def _await_authorization(self, message: Billing, answer: Answer) -> Payload | None:
+        wait_s = self.backoffice.settings.wait_s
         refusing = tag_in(message.payload) and not self._allows(message)
         reply = await self._await(answer, wait_s if refusing else min(wait_s, TRANSACTION_WAIT_S))
         if not isinstance(reply, Result):
             return None
-        await self.courier.booked()
+        await self.uplink.reply_stored()
         return reply.payload
 
     def _allows(self, message: Billing) -> bool:
@@ -169,7 +169,7 @@ class ChargerRelay:
         return (session is not None and session.authorized) or self._offline_allows(tag_in(message.payload))
 
     def _session_of(self, message: Billing) -> Session | None:
-        """The running session that a verdict on this message is about. Another's tag says nothing of it."""
+        """The running session that this message is about. None if it carries another driver's tag."""
         tag = pseudonym(tag_in(message.payload))
         for session in self.caps.sessions().values():
             if session.transaction == message.transaction and tag in (None, pseudonym(session.tag)):
@@ -178,13 +178,13 @@ class ChargerRelay:
 
     def _replied(self, message: Billing, reply: Payload) -> Awaitable[bool] | None:
         self.learn(tag_in(message.payload), verdict_in(reply))
-        return self.office.flush() if self._judge(message, verdict_in(reply)) else None
+        return self.backoffice.flush() if self._apply_authorization(message, verdict_in(reply)) else None
 
-    def _judge(self, message: Billing, verdict: Verdict | None) -> bool:
-        """True if the verdict changes a running session."""
+    def _apply_authorization(self, message: Billing, authorization: Verdict | None) -> bool:
+        """True if the authorization changes a running session."""
         session = self._session_of(message)
-        if session is None or verdict is None or session.authorized == verdict.accepted:
+        if session is None or authorization is None or session.authorized == authorization.accepted:
             return False
-        session.authorized = verdict.accepted
-        self.office.amend(session)
+        session.authorized = authorization.accepted
+        self.backoffice.amend(session)
         return True

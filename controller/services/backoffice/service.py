@@ -7,7 +7,7 @@ from functools import partial
 from typing import Literal, Protocol
 
 from controller.ledger.session import Session
-from controller.services.backoffice.authorizations import Verdicts
+from controller.services.backoffice.authorizations import AuthorizationCache
 from controller.services.backoffice.commands import Commands
 from controller.services.backoffice.outbox import Outbox, Tally
 from controller.services.backoffice.relay import ChargerRelay
@@ -48,7 +48,7 @@ class BackOffice:
         self.outbox = Outbox(
             site.site.data_dir / "backoffice.sqlite", settings.max_queue, self.station.alarms
         )
-        self.verdicts = Verdicts(self.station.ledger)
+        self.authorizations = AuthorizationCache(self.station.ledger)
         self.relays: dict[str, ChargerRelay] = {}
         self._tallies: dict[str, Tally] = {}
         for charger in site.chargers:
@@ -56,7 +56,7 @@ class BackOffice:
             if not charger.simulated and (account := settings.account(charger.id)):
                 relay = self.relays[charger.id] = ChargerRelay(charger.id, account, self)
                 self.chargers.attach(charger.id, relay)
-                self.station.delegate_authorization(charger.id, relay.presumes)
+                self.station.delegate_authorization(charger.id, relay.allows_provisionally)
                 self.review_caps(charger.id)
 
     def review_caps(self, charger: str) -> None:
@@ -71,24 +71,24 @@ class BackOffice:
         report = self.station.alarms.set
         async with asyncio.TaskGroup() as group:
             for name, relay in self.relays.items():
-                service = partial(relay.courier.run, Commands(relay, self.chargers).obey)
+                service = partial(relay.uplink.run, Commands(relay, self.chargers).handle)
                 group.create_task(keep_running(f"the relay of {name}", service, report))
             group.create_task(self._watch_queue())
             while True:  # apart from the queue, because caps must not wait for its disk
                 for name in self.relays:
                     self.review_caps(name)
-                self.verdicts.save()
+                self.authorizations.save()
                 await self.clock.sleep(REVIEW_S)
 
     async def close(self) -> None:
         await asyncio.gather(*(relay.close() for relay in self.relays.values()))
-        self.verdicts.save()
+        self.authorizations.save()
         await self.outbox.disk.close()
 
     async def retry(self) -> None:
         if await self.outbox.retry():
             for relay in self.relays.values():
-                relay.courier.wake()
+                relay.uplink.wake()
         await self._count()
 
     async def discard(self) -> None:
@@ -107,17 +107,17 @@ class BackOffice:
         )
 
     def _view_of(self, relay: ChargerRelay) -> RelayView:
-        courier, tally = relay.courier, self._tallies.get(relay.name) or Tally()
-        link: Literal["up", "down", "pending", "idle"] = "down" if courier.problem else "idle"
-        refusal = relay.registration.refusal if courier.connected else None
-        if courier.connected:
+        uplink, tally = relay.uplink, self._tallies.get(relay.name) or Tally()
+        link: Literal["up", "down", "pending", "idle"] = "down" if uplink.problem else "idle"
+        refusal = relay.registration.refusal if uplink.connected else None
+        if uplink.connected:
             link = "pending" if refusal else "up"
         return RelayView(
             charger=relay.name,
             id=relay.account.id,
             host=relay.account.host,
             link=link,
-            problem=f"it {refusal}" if refusal else courier.problem,
+            problem=f"it {refusal}" if refusal else uplink.problem,
             queued=tally.counts["waiting"],
             oldest_s=None if tally.oldest is None else round(max(0.0, self.clock.utc() - tally.oldest)),
             refused=tally.counts["refused"],

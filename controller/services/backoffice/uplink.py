@@ -39,7 +39,7 @@ class _Notice(NamedTuple):
     call: Call
 
 
-class Courier:
+class Uplink:
     """The link is up only while the charger is connected, or has messages waiting."""
 
     def __init__(
@@ -59,7 +59,7 @@ class Courier:
         self.problem: str | None = None
         #: It let a charger wait in vain, and has not answered since.
         self.slow = False
-        self._booking: asyncio.Task[None] | None = None
+        self._storing: asyncio.Task[None] | None = None
         self._questions: deque[tuple[Call, Answer]] = deque()
         self._watched: dict[Answer, str] = {}
         self._notices: deque[_Notice] = deque(maxlen=MAX_NOTICES)
@@ -123,12 +123,12 @@ class Courier:
                 continue
             try:
                 async with dial(self._account, version, obey, self.wake) as link:
-                    await self._talk(link)
+                    await self._use_link(link)
             except LinkError as error:
                 self.problem = str(error)
-                await self._rest()
+                await self._pause_before_redial()
 
-    async def _rest(self) -> None:
+    async def _pause_before_redial(self) -> None:
         """A driver who is waiting cuts the pause short."""
         self._give_up()
         self._wanted_now.clear()
@@ -140,7 +140,7 @@ class Courier:
         for answer in (*(answer for _, answer in self._questions), *self._watched):
             _settle(answer, None)
 
-    async def _talk(self, link: Link) -> None:
+    async def _use_link(self, link: Link) -> None:
         if self.problem is not None:
             self._renew_statuses()
         self.connected, self.problem, self.slow, self._spoke_at = True, None, False, time.monotonic()
@@ -236,22 +236,22 @@ class Courier:
             return
         self._retry_at = None
         noted = self._on_reply(message, reply.payload)
-        self._booking = asyncio.create_task(self._book(entry, reply, issued_id, noted))
+        self._storing = asyncio.create_task(self._store_reply(entry, reply, issued_id, noted))
         self._answer_watchers(message, reply)
-        await asyncio.shield(self._booking)  # a shutdown must not make us send it again
+        await asyncio.shield(self._storing)  # a shutdown must not make us send it again
         self._answer_watchers(message, reply)  # the charger may have repeated it meanwhile
 
-    async def _book(
+    async def _store_reply(
         self, entry: Entry, reply: Result, issued_id: int | None, noted: Awaitable[object] | None
     ) -> None:
         if noted is not None:
             await noted
         await self._outbox.delivered(entry, reply.payload, issued_id)
 
-    async def booked(self) -> None:
+    async def reply_stored(self) -> None:
         """Wait until the last reply, and the transaction id in it, is on disk."""
-        if self._booking is not None:
-            await asyncio.wait([self._booking], timeout=DISK_PATIENCE_S)
+        if self._storing is not None:
+            await asyncio.wait([self._storing], timeout=DISK_PATIENCE_S)
 
     async def _check_health(self, link: Link) -> None:
         """A back office that fails on a heartbeat too is down, and that is no fault of the message."""

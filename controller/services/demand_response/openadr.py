@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.services.demand_response.signals import AHEAD_S, Signals
 from controller.services.demand_response.station_view import StationView
-from controller.services.demand_response.tasks import Board
+from controller.services.demand_response.tasks import TaskList
 from drivers.clock import DAY_S, QUARTER_S, Clock
 from drivers.openadr import reports
 from drivers.openadr.client import Client, ServerError, open_http
@@ -32,16 +32,16 @@ class OpenAdrLink:
     def __init__(
         self,
         station: StationView,
-        board: Board,
+        task_list: TaskList,
         settings: OpenAdrSettings,
         clock: Clock,
         wake: Callable[[], None],
     ) -> None:
-        self._station, self._board, self._settings, self._clock = station, board, settings, clock
+        self._station, self._task_list, self._settings, self._clock = station, task_list, settings, clock
         self._wake, site = wake, station.site
         currency = site.tariff.currency if site.tariff else None
         self._reader = Reader(settings, settings.ven_name or site.site.id, currency)
-        self._signals = Signals(station, board, settings)
+        self._signals = Signals(station, task_list, settings)
 
     async def run(self) -> None:
         async with await asyncio.to_thread(open_http, self._settings) as http:
@@ -104,7 +104,7 @@ class OpenAdrLink:
         if not historical:
             plan = self._station.plan
             return [(Series(plan.edges, plan.import_kw), "OK")] if plan else []
-        sources = [(self._board.measured(), "OK")]
+        sources = [(self._task_list.measured(), "OK")]
         stored = self._station.stored_quarters(since - QUARTER_S, self._clock.utc() - QUARTER_S)
         if import_kw := {one.start: one.import_kw for one in stored if one.load_kw is not None}:
             edges = np.arange(min(import_kw), max(import_kw) + 2 * QUARTER_S, QUARTER_S)

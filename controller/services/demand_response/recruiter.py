@@ -26,9 +26,9 @@ from controller.services.demand_response.reports import moment
 from controller.services.demand_response.settlement import band_kw, lacking_kwh
 from controller.services.demand_response.station_view import StationView
 from controller.services.demand_response.task import Task
-from controller.services.demand_response.tasks import Board
+from controller.services.demand_response.tasks import TaskList
 from controller.services.reservations.booking import bay_of
-from controller.services.reservations.schedule import Diary
+from controller.services.reservations.schedule import BookingSchedule
 from controller.site.demand_response import Recruitment
 from drivers.clock import Now
 from drivers.mqtt.tasks import Invitation
@@ -42,7 +42,7 @@ class InvitationError(ValueError):
 
 
 @dataclass
-class _Call:
+class _OpenInvitation:
     invitation: Invitation
     task: Task
     #: For each place, when its driver is needed.
@@ -53,24 +53,29 @@ class _Call:
 
 class Recruiter:
     def __init__(
-        self, station: StationView, board: Board, diary: Diary, terms: Recruitment, now: Now
+        self,
+        station: StationView,
+        task_list: TaskList,
+        schedule: BookingSchedule,
+        terms: Recruitment,
+        now: Now,
     ) -> None:
-        self._station, self._board, self._diary, self._terms = station, board, diary, terms
-        self.recruits = Recruits(station, board, diary, now)
+        self._station, self._task_list, self._schedule, self._terms = station, task_list, schedule, terms
+        self.recruits = Recruits(station, task_list, schedule, now)
         stored = station.ledger.get(_CURVE_KEY, {})
         self.curves = {
             kind: SupplyCurve(**stored.get(kind, {})) for kind in ("peak_shaving", "valley_filling")
         }
         #: Each is shown every new invitation.
         self.watchers: list[Callable[[Invitation], object]] = []
-        self._call: _Call | None = None
+        self._open: _OpenInvitation | None = None
         self._next = self._sampled = -math.inf
         #: The building less PV, once a minute.
         self._load_kw: deque[float] = deque(maxlen=REMEMBERED_MIN)
 
     @property
     def invitation(self) -> Invitation | None:
-        return self._call.invitation if self._call and not self._call.task.cancelled else None
+        return self._open.invitation if self._open and not self._open.task.cancelled else None
 
     def step(self, now: Now) -> None:
         self.recruits.step(now)
@@ -79,9 +84,9 @@ class Recruiter:
             self._load_kw.append(flows.load_kw - flows.pv_kw)
         if now.mono < self._next:
             return
-        self._close_call()
-        terms, plan = self._terms, self._board.plan
-        task = strictest(self._board.open(now.utc), now.utc + terms.lead_min * 60)
+        self._close_invitation()
+        terms, plan = self._terms, self._task_list.plan
+        task = strictest(self._task_list.open(now.utc), now.utc + terms.lead_min * 60)
         if task is None or plan is None:
             return
         self._next = now.mono + terms.horizon_min * 60
@@ -89,9 +94,9 @@ class Recruiter:
         need = self._need(task, plan, now)
         if need and (offer := choose_offer(need, self.curves[kind], terms)):
             due = [now.utc + 60 * minutes for minutes in offer.due_min]
-            self._call = _Call(self._invitation(task, offer, now.utc), task, due)
+            self._open = _OpenInvitation(self._invitation(task, offer, now.utc), task, due)
             for watcher in self.watchers:
-                watcher(self._call.invitation)
+                watcher(self._open.invitation)
 
     def find(self, invitation_id: str) -> Invitation | None:
         invitation = self.invitation
@@ -107,24 +112,24 @@ class Recruiter:
         self, invitation_id: str, arrival_min: float, floor: float, tag: str | None, now: Now
     ) -> tuple[Recruit, str]:
         """Reserve a connector. Returns the agreement, and its secret. Raises InvitationError."""
-        call, arrival = self._call, now.utc + arrival_min * 60
-        if call is None or not self.find(invitation_id):
+        offered, arrival = self._open, now.utc + arrival_min * 60
+        if offered is None or not self.find(invitation_id):
             raise InvitationError("this invitation has expired")
-        invitation, task = call.invitation, call.task
+        invitation, task = offered.invitation, offered.task
         if arrival > invitation.arrive_by.timestamp():
             raise InvitationError("that is too late for this invitation")
         if tag and any(self._holds(one, tag) for one in self.recruits.active()):
             raise InvitationError("this tag has accepted already")
-        call.willing = min(call.willing + 1, 3 * invitation.places + 10)
-        arrival = max([arrival, *call.due[call.taken : call.taken + 1]])
+        offered.willing = min(offered.willing + 1, 3 * invitation.places + 10)
+        arrival = max([arrival, *offered.due[offered.taken : offered.taken + 1]])
         start = max(arrival, task.start)
         until = min(math.ceil(start / 60 + invitation.stay_min) * 60, task.end)
-        for connector in self._free(task, now) if call.taken < invitation.places and start < until else ():
-            if booking := self._diary.book(now, arrival, until, 0.0, tag, bay_of(connector.outlet)):
+        for connector in self._free(task, now) if offered.taken < invitation.places and start < until else ():
+            if booking := self._schedule.book(now, arrival, until, 0.0, tag, bay_of(connector.outlet)):
                 break
         else:
             raise InvitationError("all places are taken")
-        call.taken, secret = call.taken + 1, new_id()
+        offered.taken, secret = offered.taken + 1, new_id()
         recruit = Recruit(
             id=f"recruit-{booking.number}",
             task=task.id,
@@ -147,16 +152,18 @@ class Recruiter:
         booking = self.recruits.booking(recruit)
         return booking is not None and booking.tag.casefold() == tag.casefold()
 
-    def _close_call(self) -> None:
-        call, self._call = self._call, None
-        if call and not call.task.cancelled:
-            self.curves[call.invitation.kind].learn(call.invitation.subsidy_per_kwh, call.willing)
+    def _close_invitation(self) -> None:
+        offered, self._open = self._open, None
+        if offered and not offered.task.cancelled:
+            self.curves[offered.invitation.kind].learn(offered.invitation.subsidy_per_kwh, offered.willing)
             self._station.ledger.put(_CURVE_KEY, {kind: asdict(one) for kind, one in self.curves.items()})
 
     def _free(self, task: Task, now: Now) -> list[Connector]:
         """The strongest first."""
-        booked = {one.outlet for one in self._diary.bookings.values() if one.pending and one.start < task.end}
-        connectors = (self._station.connectors[outlet] for outlet in self._diary.forecourt.working(now))
+        booked = {
+            one.outlet for one in self._schedule.bookings.values() if one.pending and one.start < task.end
+        }
+        connectors = (self._station.connectors[outlet] for outlet in self._schedule.capacity.working(now))
         free = [
             one
             for one in connectors

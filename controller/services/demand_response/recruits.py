@@ -9,9 +9,9 @@ from typing import Literal
 from controller.ledger.session import Session
 from controller.services.demand_response.recruitment import Promise, driver_payment
 from controller.services.demand_response.station_view import StationView
-from controller.services.demand_response.tasks import Board
+from controller.services.demand_response.tasks import TaskList
 from controller.services.reservations.booking import Booking
-from controller.services.reservations.schedule import Diary
+from controller.services.reservations.schedule import BookingSchedule
 from drivers.charger import Outlet
 from drivers.clock import Now
 
@@ -69,8 +69,10 @@ def new_id() -> str:
 
 
 class Recruits:
-    def __init__(self, station: StationView, board: Board, diary: Diary, now: Now) -> None:
-        self._station, self._board, self._diary = station, board, diary
+    def __init__(
+        self, station: StationView, task_list: TaskList, schedule: BookingSchedule, now: Now
+    ) -> None:
+        self._station, self._task_list, self._schedule = station, task_list, schedule
         stored = (*station.ledger.get(f"{_KEY}:settled", []), *station.ledger.get(_KEY, []))
         self.all = {one["id"]: Recruit(**one) for one in stored}
         #: Each is shown a recruit whose part is over.
@@ -81,7 +83,7 @@ class Recruits:
         return [one for one in self.all.values() if one.active]
 
     def booking(self, recruit: Recruit) -> Booking | None:
-        return self._diary.bookings.get(recruit.booking)
+        return self._schedule.bookings.get(recruit.booking)
 
     def add(self, recruit: Recruit, now: Now) -> None:
         self.all[recruit.id] = recruit
@@ -102,7 +104,7 @@ class Recruits:
         # In a long slot, the plan would eke the recruits' energy out, although more are on their way.
         cuts = [one.until for one in self.active() if one.state == "serving"]
         cuts += [(now.utc // 60 + minutes) * 60 for minutes in _SLOT_EDGES_MIN if cuts]
-        self._board.cut_at(cuts, now)
+        self._task_list.cut_at(cuts, now)
         if active and now.mono - self._saved >= _SAVE_S:
             self._save(now, settled=False)
 
@@ -158,7 +160,7 @@ class Recruits:
             self._station.amend(session)
 
     def _is_needed(self, recruit: Recruit, now: Now) -> bool:
-        task = self._board.tasks.get(recruit.task)
+        task = self._task_list.tasks.get(recruit.task)
         return now.utc < recruit.until and task is not None and task.is_open(now.utc)
 
     def _flowed_kwh(self, recruit: Recruit, session: Session) -> float:
@@ -192,9 +194,9 @@ class Recruits:
                 stay_min,
                 recruit.car_kw,
             )
-        if task := self._board.tasks.get(recruit.task):
+        if task := self._task_list.tasks.get(recruit.task):
             task.paid_to_drivers += recruit.payment
-            self._board.save(now)
+            self._task_list.save(now)
         self._save(now, settled=True)
         for watcher in self.watchers:
             watcher(recruit)

@@ -14,8 +14,8 @@ from controller.services.demand_response.recruiter import Recruiter
 from controller.services.demand_response.reports import report_of
 from controller.services.demand_response.station_view import StationView
 from controller.services.demand_response.task import Source, Task
-from controller.services.demand_response.tasks import Board, TaskConflictError, TaskError
-from controller.services.reservations.service import Desk
+from controller.services.demand_response.tasks import TaskConflictError, TaskError, TaskList
+from controller.services.reservations.service import ReservationService
 from drivers.clock import Clock
 from drivers.devices import ContactReading
 from drivers.mqtt import tasks, topics
@@ -36,20 +36,22 @@ class ResponseService:
     def __init__(
         self,
         station: StationView,
-        desk: Desk,
+        reservations: ReservationService,
         worker: Worker,
         bus: Bus | None,
         clock: Clock,
         wake: Callable[[], None],
         flush: Callable[[], Awaitable[object]],
     ) -> None:
-        self._station, self._desk, self._worker, self._bus = station, desk, worker, bus
+        self._station, self._reservations, self._worker, self._bus = station, reservations, worker, bus
         self._clock, self._wake, self._flush = clock, wake, flush
         self._id, settings, now = station.site.site.id, station.site.demand_response, clock.now()
-        self.board = Board(station, now)
-        self.contact = settings.contact and ContactWatch(station, self.board, settings.contact, now)
+        self.task_list = TaskList(station, now)
+        self.contact = settings.contact and ContactWatch(station, self.task_list, settings.contact, now)
         terms = settings.recruitment
-        self.recruiter = Recruiter(station, self.board, desk.diary, terms, now) if terms else None
+        self.recruiter = (
+            Recruiter(station, self.task_list, reservations.schedule, terms, now) if terms else None
+        )
         #: By name, for the daemon to run.
         self.services: dict[str, Callable[[], Awaitable[None]]] = {"demand response": self._run}
         #: Tasks that came by MQTT, and are yet to be answered. One trial plan is made at a time.
@@ -58,24 +60,28 @@ class ResponseService:
         if settings.openadr:
             from controller.services.demand_response.openadr import OpenAdrLink
 
-            self.services["OpenADR"] = OpenAdrLink(station, self.board, settings.openadr, clock, wake).run
+            self.services["OpenADR"] = OpenAdrLink(station, self.task_list, settings.openadr, clock, wake).run
         if self.recruiter and terms and terms.webhook:
             webhook = Webhook(terms.webhook, self._webhook_done)
             self.recruiter.watchers.append(webhook.send)
             self.services["invitations"] = webhook.run
         if bus:
-            bus.subscribe(topics.down(self._id, tasks.TOPIC), self._hear)
-            self.board.watchers.append(lambda task: self._publish(self.report(task)))
+            bus.subscribe(topics.down(self._id, tasks.TOPIC), self._on_order)
+            self.task_list.watchers.append(lambda task: self._publish(self.report(task)))
             self.services["task answers"] = self._answer_orders
             if self.recruiter:
                 self.recruiter.watchers.append(self._publish)
-        self._warn_of_real_ends()
+        self._warn_of_real_endpoints()
 
-    def _warn_of_real_ends(self) -> None:
+    def _warn_of_real_endpoints(self) -> None:
         site = self._station.site
         settings, terms = site.demand_response, site.demand_response.recruitment
-        ends = {"contact": settings.contact, "openadr": settings.openadr, "webhook": terms and terms.webhook}
-        real = [name for name, end in ends.items() if end]
+        endpoints = {
+            "contact": settings.contact,
+            "openadr": settings.openadr,
+            "webhook": terms and terms.webhook,
+        }
+        real = [name for name, endpoint in endpoints.items() if endpoint]
         if real and any(charger.simulated for charger in site.chargers):
             log.warning("chargers are simulated, but demand response uses the REAL %s", ", ".join(real))
 
@@ -84,18 +90,18 @@ class ResponseService:
             self._wake()
 
     def report(self, task: Task) -> Report:
-        return report_of(task, self._clock.utc(), self.board.plan)
+        return report_of(task, self._clock.utc(), self.task_list.plan)
 
     def submit(self, order: Order, source: Source) -> tuple[Task, bool]:
         """In force at once. Returns the task, and whether it is new. Raises TaskError."""
-        submitted = self.board.submit(order, source, self._clock.now())
+        submitted = self.task_list.submit(order, source, self._clock.now())
         self._wake()
         return submitted
 
     def cancel(self, task: Task) -> None:
         if task.source == "contact":
             raise TaskConflictError("only the contact itself ends this task")
-        self.board.change(self._clock.now(), cancel=[task])
+        self.task_list.change(self._clock.now(), cancel=[task])
         self._wake()
 
     async def answer(self, task: Task) -> Report:
@@ -105,12 +111,12 @@ class ResponseService:
 
     async def preview(self, order: Order) -> Report:
         """The answer that an order would get. Raises TaskError."""
-        task = self.board.draft(order, "rest", self._clock.now())
+        task = self.task_list.draft(order, "rest", self._clock.now())
         return report_of(task, self._clock.utc(), await self._plan_with(task))
 
     async def booked(self) -> None:
         """Call after a change to a recruit's booking."""
-        self._desk.wake()
+        self._reservations.wake()
         await self._flush()
 
     async def _plan_with(self, task: Task) -> Plan | None:
@@ -118,11 +124,13 @@ class ResponseService:
             now = self._clock.now()
             if not task.is_open(now.utc):
                 return None
-            if self.board.tasks.get(task.id) is task and (plan := self.board.plan):
+            if self.task_list.tasks.get(task.id) is task and (plan := self.task_list.plan):
                 return plan
             deadline_s = self._station.site.planner.deadline_s
             try:
-                return await self._worker.run(make_plan, self.board.trial(task, now), deadline_s=deadline_s)
+                return await self._worker.run(
+                    make_plan, self.task_list.trial(task, now), deadline_s=deadline_s
+                )
             except WorkerError:
                 return None
 
@@ -130,16 +138,16 @@ class ResponseService:
         try:
             while True:
                 now = self._clock.now()
-                self.board.step(now)
+                self.task_list.step(now)
                 if self.contact and self.contact.step(now):
                     self._wake()
                 if self.recruiter:
                     self.recruiter.step(now)
                 await self._clock.sleep(_STEP_S)
         finally:
-            self.board.save(self._clock.now())
+            self.task_list.save(self._clock.now())
 
-    def _hear(self, delivery: Delivery) -> None:
+    def _on_order(self, delivery: Delivery) -> None:
         """A retained order is from some earlier time, and may have been withdrawn since."""
         if delivery.retained or not delivery.payload:
             return
@@ -149,7 +157,7 @@ class ResponseService:
             name = ascii(fields["id"]).strip("'")[:200] if "id" in fields else None
             if "cancel" not in fields:
                 task, _ = self.submit(Order.model_validate_json(delivery.payload), "mqtt")
-            elif found := self.board.tasks.get(Cancellation.model_validate(fields).id):
+            elif found := self.task_list.tasks.get(Cancellation.model_validate(fields).id):
                 self.cancel(task := found)
             else:
                 raise TaskError("there is no such task")

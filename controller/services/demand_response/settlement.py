@@ -35,7 +35,7 @@ def count(task: Task, since: float, until: float, import_kw: float) -> None:
     while since < until:
         minute = since // 60
         if minute != tally.minute:
-            _judge_minute(task, tally)
+            _close_minute(task, tally)
             tally.minute = minute
         end, baseline_kw = min(until, (minute + 1) * 60), task.baseline_kw(since)
         seconds, since = end - since, end
@@ -46,7 +46,7 @@ def count(task: Task, since: float, until: float, import_kw: float) -> None:
         tally.minute_kws += (import_kw - baseline_kw) * seconds
 
 
-def _judge_minute(task: Task, tally: Tally) -> None:
+def _close_minute(task: Task, tally: Tally) -> None:
     if tally.minute_s:
         mean_kw = tally.minute_kws / tally.minute_s
         import_kw, export_kw = task.limits_kw
@@ -63,7 +63,7 @@ def outcome_of(task: Task, utc: float) -> Outcome | None:
     if min(utc, task.end) <= task.start:
         return None
     tally = replace(task.tally)
-    _judge_minute(task, tally)
+    _close_minute(task, tally)
     figures: dict[str, float | None] = {
         "measured_s": tally.seconds,
         "unmeasured_s": max(0.0, min(utc, task.end) - task.start - tally.seconds),

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from controller.services.demand_response.reports import LAST_MOMENT, moment
 from controller.services.demand_response.station_view import StationView
 from controller.services.demand_response.task import Task
-from controller.services.demand_response.tasks import MOST_OPEN, Board, TaskError
+from controller.services.demand_response.tasks import MOST_OPEN, TaskError, TaskList
 from drivers.clock import DAY_S, Now
 from drivers.feeds.feed import from_json, to_json
 from drivers.mqtt.tasks import Order
@@ -33,8 +33,8 @@ def _origin(event_id: str) -> str:
 class Signals:
     """A series that `[feeds]` supplies is left to it."""
 
-    def __init__(self, station: StationView, board: Board, settings: OpenAdrSettings) -> None:
-        self._station, self._board, self._settings = station, board, settings
+    def __init__(self, station: StationView, task_list: TaskList, settings: OpenAdrSettings) -> None:
+        self._station, self._task_list, self._settings = station, task_list, settings
         feeds = station.site.feeds
         self._series = {signal: name for signal, name in _SERIES.items() if getattr(feeds, name) is None}
         for name in self._series.values():
@@ -45,7 +45,7 @@ class Signals:
         """An event that is among the `problems` keeps the tasks that it had. Adds to the `problems`."""
         wanted = dict(self._wanted(found, problems, now.utc))
         kept = {_origin(name) for name in problems}
-        own = [task for task in self._board.tasks.values() if task.source == "openadr"]
+        own = [task for task in self._task_list.tasks.values() if task.source == "openadr"]
         withdrawn = [
             task
             for task in own
@@ -66,7 +66,7 @@ class Signals:
             except ValidationError:
                 problems[event.id] = f"{span.signal}: an interval makes no task"
         if added or withdrawn:
-            self._board.change(now, added, withdrawn)
+            self._task_list.change(now, added, withdrawn)
         for signal, name in self._series.items():
             self._price(name, [span for _, span in found if span.signal is signal], bool(problems), now.utc)
 
@@ -74,7 +74,7 @@ class Signals:
         self, found: Found, problems: dict[str, str], utc: float
     ) -> Iterator[tuple[str, tuple[Event, Span, dict[str, Any]]]]:
         # A start that has passed moves as the server deletes past events, and tells nothing.
-        tasks = self._board.tasks.values()
+        tasks = self._task_list.tasks.values()
         begun = {task.key.rpartition(" from ")[0]: task.key for task in tasks if task.start <= utc}
         for event, whole in found:
             if whole.end < utc + 1 or whole.signal in PRICES:
@@ -108,7 +108,7 @@ class Signals:
         serial = hashlib.sha256(f"{key} {now}".encode()).hexdigest()[:8]
         name = f"openadr-{re.sub(r'[^A-Za-z0-9_-]', '_', event.id)[:40]}-{serial}"
         start, end = moment(max(span.start, now.utc)), moment(min(span.end, LAST_MOMENT))
-        task = self._board.draft(Order(id=name, start=start, end=end, **terms), "openadr", now)
+        task = self._task_list.draft(Order(id=name, start=start, end=end, **terms), "openadr", now)
         task.key, task.end = key, span.end
         return task
 

@@ -24,7 +24,7 @@ from drivers.series import Series
 SOURCE = "tasks"
 MOST_OPEN, MOST_CLOSED = 500, 500
 #: Stored apart, so that metering rewrites only the few that run.
-_SHELVES = {"scheduled": "scheduled", "running": "running", "done": "closed", "cancelled": "closed"}
+_GROUPS = {"scheduled": "scheduled", "running": "running", "done": "closed", "cancelled": "closed"}
 _SAVE_S = 30.0
 _STEER_S = 10.0
 _LOGGED_MINUTES = 2 * 1440
@@ -49,13 +49,13 @@ def _restored(stored: dict[str, Any]) -> Task:
     return Task(**fields)
 
 
-class Board:
+class TaskList:
     """Stored tasks are in force as soon as it exists."""
 
     def __init__(self, station: StationView, now: Now) -> None:
         self._station, self._settings = station, station.site.demand_response
-        self._stored = {shelf: station.ledger.get(f"tasks:{shelf}", []) for shelf in set(_SHELVES.values())}
-        found = (_restored(one) for shelf in self._stored.values() for one in shelf)
+        self._stored = {group: station.ledger.get(f"tasks:{group}", []) for group in set(_GROUPS.values())}
+        found = (_restored(one) for group in self._stored.values() for one in group)
         self.tasks = {task.id: task for task in sorted(found, key=lambda task: task.start)}
         #: Each is called with a task that has begun, ended or been cancelled.
         self.watchers: list[Callable[[Task], object]] = []
@@ -139,7 +139,7 @@ class Board:
         tasks = [*(one for one in self.open(now.utc) if one.id != task.id), task]
         goals = tuple(goal for goal in goals_of(tasks, self._driver_per_kwh(now)) if goal.end > now.utc)
         situation = replace(job.situation, caps=(*job.situation.caps, *caps_of([task])), goals=goals)
-        return replace(job, situation=situation, lessons=())
+        return replace(job, situation=situation, unsolved_days=())
 
     def step(self, now: Now) -> None:
         """Call about once a second."""
@@ -165,13 +165,11 @@ class Board:
 
     def save(self, now: Now, only: str | None = None) -> None:
         self._saved = now.mono
-        for shelf in [only] if only else self._stored:
-            kept = [
-                asdict(task) for name, task in self.tasks.items() if _SHELVES[self._states[name]] == shelf
-            ]
-            if kept != self._stored[shelf]:
-                self._stored[shelf] = kept
-                self._station.ledger.put(f"tasks:{shelf}", kept)
+        for group in [only] if only else self._stored:
+            kept = [asdict(task) for name, task in self.tasks.items() if _GROUPS[self._states[name]] == group]
+            if kept != self._stored[group]:
+                self._stored[group] = kept
+                self._station.ledger.put(f"tasks:{group}", kept)
 
     def _steer(self, task: Task, now: Now) -> None:
         """The guard follows the meter with the battery and with charging. Discharge follows the plan."""

@@ -1,4 +1,4 @@
-"""One car's claim on a connector."""
+"""A booking: one connector, held for one car over a span of time."""
 
 from dataclasses import dataclass, field
 

@@ -27,7 +27,7 @@ def _round_up(seconds: float, step_s: float) -> float:
     return math.ceil(seconds / step_s) * step_s
 
 
-class Forecourt:
+class Capacity:
     """Power is as it reaches the cars. PV and the battery are not counted on."""
 
     def __init__(self, station: StationView, now: Now) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 from controller.services.reservations.bidder import Bidder
 from controller.services.reservations.booking import Booking
 from controller.services.reservations.capacity import OFFLINE_GRACE_S
-from controller.services.reservations.service import Desk
+from controller.services.reservations.service import ReservationService
 from controller.services.reservations.station_view import StationView
 from drivers.charger import Status
 from drivers.clock import Clock, Now
@@ -23,13 +23,24 @@ _REPEAT_S, _GAP_S = 5.0, 0.2
 
 class BookingLink:
     def __init__(
-        self, desk: Desk, station: StationView, bus: Bus, clock: Clock, flush: Callable[[], Awaitable[object]]
+        self,
+        reservations: ReservationService,
+        station: StationView,
+        bus: Bus,
+        clock: Clock,
+        flush: Callable[[], Awaitable[object]],
     ) -> None:
-        self._desk, self._station, self._bus, self._clock, self._flush = desk, station, bus, clock, flush
+        self._reservations, self._station, self._bus, self._clock, self._flush = (
+            reservations,
+            station,
+            bus,
+            clock,
+            flush,
+        )
         self._id, self._revision, self._repeat_at = station.site.site.id, "", 0.0
         self._reviewed = asyncio.Event()
         self._band: tuple[Call, Bidder, list[Booking]] | None = None
-        desk.watchers.append(self._reviewed.set)
+        reservations.watchers.append(self._reviewed.set)
         bus.listen(topics.down(self._id, bookings.TOPIC), Holds, self._take)
         bus.listen(topics.down(self._id, admission.TOPIC), Call, self._answer)
 
@@ -54,21 +65,21 @@ class BookingLink:
 
     def _take(self, message: Holds, delivery: Delivery) -> None:
         if not delivery.retained:
-            self._desk.diary.take(message.holds, self._clock.now())
+            self._reservations.schedule.take(message.holds, self._clock.now())
             self._revision = message.revision
-            self._desk.wake()
+            self._reservations.wake()
 
     def _state(self, now: Now) -> Bays:
-        diary, settings = self._desk.diary, self._station.site.reservations
-        local = [busy for _, busy in diary.spans(now, routed=False)]
-        routed = [one for one in diary.bookings.values() if one.routed and one.state != "cancelled"]
+        schedule, settings = self._reservations.schedule, self._station.site.reservations
+        local = [busy for _, busy in schedule.spans(now, routed=False)]
+        routed = [one for one in schedule.bookings.values() if one.routed and one.state != "cancelled"]
         return Bays(
             revision=self._revision,
             latitude=settings.latitude or 0.0,
             longitude=settings.longitude or 0.0,
-            power_kw=diary.forecourt.power_kw,
-            bays=tuple(diary.forecourt.working(now).values())[:MAX_BAYS],
-            busy=(*diary.forecourt.withheld(now), *local, *diary.busy(now))[: 2 * MAX_BAYS],
+            power_kw=schedule.capacity.power_kw,
+            bays=tuple(schedule.capacity.working(now).values())[:MAX_BAYS],
+            busy=(*schedule.capacity.withheld(now), *local, *schedule.busy(now))[: 2 * MAX_BAYS],
             bookings=tuple(self._progress(one, now) for one in routed[:MAX_BOOKINGS]),
         )
 
@@ -96,30 +107,30 @@ class BookingLink:
                 admitted = index in (bidder.admitted or ())
                 booking.admitted = call.run if admitted else None
                 booking.deferred_to = booking.deferred_to if admitted else opening.end
-            self._desk.wake()
+            self._reservations.wake()
         self._bus.publish(topics.up(self._id, admission.TOPIC), sums)
 
     def _bidder(self, call: Call, now: Now) -> tuple[Bidder, list[Booking]]:
         """Loads count as they stand at the band's end, so that a car can follow another within it."""
-        diary, moment = self._desk.diary, call.end - 1
-        forecourt = diary.forecourt
-        loads, asking = [*diary.busy(now), *(busy for _, busy in diary.spans(now, routed=False))], []
+        schedule, moment = self._reservations.schedule, call.end - 1
+        capacity = schedule.capacity
+        loads, asking = [*schedule.busy(now), *(busy for _, busy in schedule.spans(now, routed=False))], []
         # A booking that came in after its own band was run waits for the next run.
         opens = call.start if call.start > now.utc + 120 else 0.0
-        for booking, span in diary.spans(now, routed=True):
+        for booking, span in schedule.spans(now, routed=True):
             if booking.admitted == call.run or (booking.admitted and booking.due is not None):
                 loads.append(span)
             elif opens <= span.start < call.end:
                 asking.append(booking)
-        running = (one for one in diary.bookings.values() if one.routed and one.state == "charging")
+        running = (one for one in schedule.bookings.values() if one.routed and one.state == "charging")
         cars_kw = math.fsum(one.power_kw for one in running if one.end > moment)
         cars_kw += math.fsum(one.power_kw for one in loads if one.start <= moment < one.end)
-        withheld_kw = sum(one.power_kw for one in forecourt.withheld(now) if one.start <= moment < one.end)
+        withheld_kw = sum(one.power_kw for one in capacity.withheld(now) if one.start <= moment < one.end)
         bidder = Bidder(
             [(one.arrival - now.utc) / 60 for one in asking],
-            [min(one.power_kw, forecourt.power_kw) / forecourt.efficiency for one in asking],
+            [min(one.power_kw, capacity.power_kw) / capacity.efficiency for one in asking],
             # A watt for each car makes up for their rounding.
-            (forecourt.power_kw - withheld_kw - cars_kw) / forecourt.efficiency + (len(asking) + 1) / 1000,
-            (cars_kw + forecourt.building(now).power_kw) / forecourt.efficiency,
+            (capacity.power_kw - withheld_kw - cars_kw) / capacity.efficiency + (len(asking) + 1) / 1000,
+            (cars_kw + capacity.building(now).power_kw) / capacity.efficiency,
         )
         return bidder, asking

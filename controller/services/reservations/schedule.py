@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from controller.ledger.session import Session
 from controller.planning.situation import Car
 from controller.services.reservations.booking import Booking, bay_of, outlet_of
-from controller.services.reservations.capacity import FREE, Forecourt
+from controller.services.reservations.capacity import FREE, Capacity
 from controller.services.reservations.station_view import StationView
 from drivers.clock import Now
 from drivers.mqtt.bookings import MAX_BOOKINGS, Bay, Busy, Hold
@@ -25,12 +25,12 @@ _NUMBERS = range(2_000_000_000, 2**31)
 Spans = Mapping[str, list[tuple[float, float]]]
 
 
-class Diary:
+class BookingSchedule:
     """No two bookings ever have the same bay at the same time."""
 
     def __init__(self, station: StationView, now: Now) -> None:
         self._station, self._settings = station, station.site.reservations
-        self.forecourt = Forecourt(station, now)
+        self.capacity = Capacity(station, now)
         self._stored = station.ledger.get(_KEY, {"number": 0, "bookings": []})
         self._number: int = self._stored["number"]
         self.bookings = {one["id"]: Booking(**one) for one in self._stored["bookings"]}
@@ -38,6 +38,10 @@ class Diary:
     def book(
         self, now: Now, start: float, end: float, energy_kwh: float, tag: str | None, bay: str | None
     ) -> Booking | None:
+        """Hold `bay` or one as good, or else any bay that can deliver the energy. None if none is free.
+
+        Without a tag, one is made up. The booking's `state` and `outlet` are kept up to date afterwards.
+        """
         if end <= max(start, now.utc) or energy_kwh < 0:
             raise ValueError("a booking ends after its start and after now, and takes no negative energy")
         if sum(one.pending and not one.routed for one in self.bookings.values()) >= MAX_BOOKINGS:
@@ -124,7 +128,7 @@ class Diary:
         for outlet, connector in self._station.connectors.items():
             session, bay = connector.session, bay_of(outlet)
             timed = bay in routed and not session.satisfied if session else bay in awaited
-            if not timed and (occupant := self.forecourt.occupant(connector, now)):
+            if not timed and (occupant := self.capacity.occupant(connector, now)):
                 busy.append(occupant)
         return busy
 
@@ -187,7 +191,7 @@ class Diary:
         self._station.amend(session)
 
     def _working(self, now: Now) -> dict[str, Bay]:
-        return {bay.id: bay for bay in self.forecourt.working(now).values()}
+        return {bay.id: bay for bay in self.capacity.working(now).values()}
 
     def _place(self, now: Now) -> Spans:
         """Whoever has a bay keeps it if possible, in order of time; then the others look for one."""
@@ -198,22 +202,22 @@ class Diary:
             if one.routed and one.state == "charging" and one.bay:
                 taken[one.bay].append((0.0, max(one.end, now.utc)))
         pending = [one for one in self.bookings.values() if one.pending]
-        homeless = []
+        unplaced = []
         for booking in sorted(pending, key=lambda one: (one.due is None, one.routed, one.start)):
             bay = booking.bay or booking.wanted
             if bay in working and _is_free(taken[bay], *booking.span(now.utc)):
                 booking.bay = bay
                 taken[bay].append(booking.span(now.utc))
             else:
-                homeless.append(booking)
-        for booking in homeless:
+                unplaced.append(booking)
+        for booking in unplaced:
             booking.bay = self._free_bay(booking, working, taken, now)
             if booking.bay:
                 taken[booking.bay].append(booking.span(now.utc))
         return taken
 
     def _free_bay(self, booking: Booking, working: Mapping[str, Bay], taken: Spans, now: Now) -> str | None:
-        wanted = self.forecourt.rated.get(booking.wanted or "")
+        wanted = self.capacity.rated.get(booking.wanted or "")
         if booking.wanted and wanted is None:
             return None
         free = [

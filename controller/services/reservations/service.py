@@ -1,11 +1,11 @@
-"""Bookings as a service of the station daemon: turns the diary into calls to the chargers."""
+"""Bookings as a service of the station daemon: turns the schedule into calls to the chargers."""
 
 import asyncio
 from collections.abc import Callable, Coroutine
 from typing import Any
 
 from controller.services.reservations.booking import Booking, bay_of, outlet_of
-from controller.services.reservations.schedule import Diary
+from controller.services.reservations.schedule import BookingSchedule
 from controller.services.reservations.station_view import StationView
 from drivers import charger as ocpp
 from drivers.charger import Chargers, Outcome, Outlet
@@ -17,12 +17,12 @@ _RETRY_S = 30.0
 _GAP_S = 0.05
 
 
-class Desk:
+class ReservationService:
     """Needs no coordinator. A booking enters the plan at once, and reserves its connector near its start."""
 
     def __init__(self, station: StationView, chargers: Chargers, clock: Clock) -> None:
         self._chargers, self._clock = chargers, clock
-        self.diary = Diary(station, clock.now())
+        self.schedule = BookingSchedule(station, clock.now())
         #: Each is called after every review.
         self.watchers: list[Callable[[], object]] = []
         self._wake = asyncio.Event()
@@ -32,29 +32,7 @@ class Desk:
     @property
     def bookings(self) -> dict[str, Booking]:
         """By id. Those that are over stay for a day."""
-        return self.diary.bookings
-
-    def book(
-        self,
-        start: float,
-        end: float,
-        energy_kwh: float,
-        tag: str | None = None,
-        outlet: Outlet | None = None,
-    ) -> Booking | None:
-        """Hold a connector that can deliver the energy, or `outlet` or one as good. None: none is free.
-
-        Without a tag, one is made up. The booking's `state` and `outlet` follow what becomes of it.
-        """
-        self.wake()
-        return self.diary.book(self._clock.now(), start, end, energy_kwh, tag, outlet and bay_of(outlet))
-
-    def cancel(self, booking_id: str) -> None:
-        """A booking that has begun or is over stays as it is."""
-        if (booking := self.bookings.get(booking_id)) and booking.pending:
-            booking.state = "cancelled"
-            self.diary.review(self._clock.now())
-            self.wake()
+        return self.schedule.bookings
 
     def wake(self) -> None:
         self._wake.set()
@@ -65,7 +43,7 @@ class Desk:
                 if booking.armed and outlet_of(booking.armed).charger == event.charger:
                     booking.armed_until = 0.0  # a boot may drop reservations
         elif isinstance(event, ocpp.StatusChanged) and event.outlet.connector == 0:
-            self.diary.forecourt.report(event.outlet.charger, event.status)
+            self.schedule.capacity.report(event.outlet.charger, event.status)
         if isinstance(event, ocpp.Connected | ocpp.StatusChanged | ocpp.Identified):
             self.wake()
 
@@ -74,8 +52,8 @@ class Desk:
         async with asyncio.TaskGroup() as calls:
             while True:
                 now = self._clock.now()
-                self.diary.review(now)
-                ready = {booking.id for booking in self.diary.next_up(now)}
+                self.schedule.review(now)
+                ready = {booking.id for booking in self.schedule.next_up(now)}
                 self._quiet_until = {name: at for name, at in self._quiet_until.items() if at > now.mono}
                 for name, booking in self.bookings.items():
                     if name not in self._quiet_until and (
@@ -91,7 +69,7 @@ class Desk:
     def _call(
         self, booking: Booking, ready: bool, utc: float
     ) -> Callable[[], Coroutine[Any, Any, bool]] | None:
-        outlet, until = booking.outlet, self.diary.expiry(booking, utc)
+        outlet, until = booking.outlet, self.schedule.expiry(booking, utc)
         if booking.armed and not (ready and booking.armed == booking.bay):
             return lambda: self._disarm(booking)
         if not ready:

@@ -24,7 +24,7 @@ class RefusedMessage(BaseModel):
 def router(context: Context) -> APIRouter:
     routes, zone = APIRouter(prefix="/api/backoffice", tags=["Back office"]), context.daemon.site.site.zone
 
-    def office() -> BackOffice:
+    def backoffice() -> BackOffice:
         if context.daemon.backoffice is None:
             raise HTTPException(404, "this site has no back office")
         return context.daemon.backoffice
@@ -41,19 +41,19 @@ def router(context: Context) -> APIRouter:
                 problem=one.problem,
                 payload=one.message.payload,
             )
-            for one in await office().outbox.refused(after, _PAGE)
+            for one in await backoffice().outbox.refused(after, _PAGE)
         ]
 
     @routes.post("/retry", status_code=204)
     async def retry_messages() -> None:
         """Send them again now."""
-        await office().retry()
+        await backoffice().retry()
         context.changed()
 
     @routes.post("/discard", status_code=204)
     async def discard_messages() -> None:
         """Delete them, and reset the count of dropped messages."""
-        await office().discard()
+        await backoffice().discard()
         context.changed()
 
     return routes

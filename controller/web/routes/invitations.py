@@ -52,7 +52,7 @@ class Accepted(BaseModel):
 
 
 def recruit_view(context: Context, recruit: Recruit) -> RecruitView:
-    booking, tariff = context.daemon.desk.bookings.get(recruit.booking), context.daemon.site.tariff
+    booking, tariff = context.daemon.reservations.bookings.get(recruit.booking), context.daemon.site.tariff
     outlet = booking.outlet if booking else None
     return RecruitView(
         id=recruit.id,

@@ -41,6 +41,7 @@ class EnvelopeView(Slots):
     upper_kw: list[float]
 
 
+# The name is part of the published OpenAPI document.
 class Outlook(BaseModel):
     plan: PlanView | None
     envelope: EnvelopeView | None
@@ -81,20 +82,20 @@ async def _month(context: Context) -> Month:
 def router(context: Context) -> APIRouter:
     routes, daemon = APIRouter(tags=["State"], prefix="/api"), context.daemon
 
-    async def look_ahead() -> Outlook:
+    async def describe_plan() -> Outlook:
         plan, envelope = daemon.station.plan, daemon.coordination.envelope
         return Outlook(
             plan=_plan_view(plan) if plan else None,
             envelope=EnvelopeView.model_validate(envelope, from_attributes=True) if envelope else None,
         )
 
-    shared_outlook = SharedView(look_ahead, _PLAN_LASTS_S)
+    shared_plan = SharedView(describe_plan, _PLAN_LASTS_S)
     shared_month = SharedView(lambda: _month(context), daemon.clock.real_s(_MONTH_LASTS_S))
 
     @routes.get("/plan", response_model=Outlook)
     async def plan(request: Request) -> Response:
         """Power and prices slot by slot, and the cars' flexibility."""
-        return await shared_outlook.respond(request)
+        return await shared_plan.respond(request)
 
     @routes.get("/month", response_model=Month)
     async def month(request: Request) -> Response:

@@ -43,7 +43,7 @@ def router(context: Context) -> APIRouter:
     recruiter = service.recruiter
 
     def find(task_id: str) -> Task:
-        if task := service.board.tasks.get(task_id):
+        if task := service.task_list.tasks.get(task_id):
             return task
         raise HTTPException(404, "there is no such task")
 
@@ -51,7 +51,7 @@ def router(context: Context) -> APIRouter:
     async def list_tasks(closed: Annotated[int, Query(ge=0, le=MOST_CLOSED)] = 20) -> Overview:
         """All open tasks, and the latest `closed` ones."""
         utc = clock.utc()
-        tasks = sorted(service.board.tasks.values(), key=lambda task: task.start)
+        tasks = sorted(service.task_list.tasks.values(), key=lambda task: task.start)
         over = sorted((task for task in tasks if not task.is_open(utc)), key=lambda task: -task.end)
         recruits = list(recruiter.recruits.all.values())[: -_RECRUITS_SHOWN - 1 : -1] if recruiter else []
         return Overview(

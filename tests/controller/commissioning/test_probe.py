@@ -1,6 +1,6 @@
 import pytest
 
-from controller.commissioning.probe import judge, probe
+from controller.commissioning.probe import assess, probe
 from controller.site.file import Site
 from drivers.clock import Clock
 from drivers.devices import BatteryReading, MeterReading, PvReading
@@ -108,7 +108,7 @@ async def test_unreachable_and_simulated_devices():
     ],
 )
 def test_faults(sections, results, device, advice):
-    findings = judge(site(**sections), {"meter": meter(10, 10, 10)} | results)
+    findings = assess(site(**sections), {"meter": meter(10, 10, 10)} | results)
     (failed,) = [one for one in findings if not one.ok]
     assert failed.device == device
     assert advice in failed.text
@@ -131,6 +131,6 @@ def test_faults(sections, results, device, advice):
     ],
 )
 def test_no_false_alarms(sections, results, remark):
-    finding = judge(site(**sections), results)[0]
+    finding = assess(site(**sections), results)[0]
     assert finding.ok
     assert remark in finding.text

@@ -217,9 +217,9 @@ def test_the_cars_that_usually_come_take_the_cheap_night_from_one_that_can_charg
 def test_the_peak_is_learned_from_past_weeks_and_falls_with_the_days_left():
     by = planner(200, tariff=NIGHTS | {"demand_charge_per_kw": 12, "energy_value_per_kwh": 1})
     teach(by, cars=8, hour=8, stay_h=8, kwh=40)
-    assert by.prepare(Situation(NOW, ())).lessons
+    assert by.prepare(Situation(NOW, ())).unsolved_days
     assert plan(by, now=MONDAY + HOUR).peak_kw == pytest.approx(8 * 40 / 8, abs=1)
-    assert not by.prepare(Situation(MONDAY + HOUR, ())).lessons
+    assert not by.prepare(Situation(MONDAY + HOUR, ())).unsolved_days
     # A station that is new at the end of a month does not turn cars away for that.
     assert plan(by, now=MONDAY + 18 * DAY).peak_kw > 30
     by.learn_quarter(Quarter(MONDAY, 5, 5))

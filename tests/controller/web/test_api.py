@@ -31,8 +31,8 @@ async def test_a_slow_car_says_why_and_obeys_the_operator(tmp_path):
         assert (view["cause"], view["held_back"], view["limit_a"]) == ("price", True, 0)
         assert "starts at about 20:00, when power costs 75% less" in view["why"]
         assert view["session"]["promise"]["cost"] == pytest.approx(11 * 0.1, abs=0.1)
-        outlook = (await rig.get("api/plan"))["plan"]
-        assert set(outlook["price_per_kwh"]) == {0.4, 0.1}
+        planned = (await rig.get("api/plan"))["plan"]
+        assert set(planned["price_per_kwh"]) == {0.4, 0.1}
 
         await rig.http.patch(path, json={"charge_now": True})
         assert (await rig.get("api/status"))["connectors"][0]["session"]["charge_now"]

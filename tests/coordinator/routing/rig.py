@@ -55,9 +55,9 @@ class Operator:
             self.clock, name=name, mqtt={"broker": self.broker}, reservations=reservations, **options
         )
         bus = Bus(MqttSettings(broker=self.broker), name)
-        link = BookingLink(rig.desk, rig.station, bus, self.clock, lambda: asyncio.sleep(0))
+        link = BookingLink(rig.reservations, rig.station, bus, self.clock, lambda: asyncio.sleep(0))
         async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(one.run()) for one in (bus, rig.desk, link)]
+            tasks = [group.create_task(one.run()) for one in (bus, rig.reservations, link)]
             await until(lambda: name in self.daemon.routing.register.pool.stations)
             yield rig
             assert bus.refused == 0

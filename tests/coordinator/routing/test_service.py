@@ -92,10 +92,10 @@ async def test_a_thousand_concurrent_requests_never_share_a_connector(tmp_path):
         assert {one.status_code for one in answers} == {200, 409}
         booked = {one.json()["id"] for one in answers if one.status_code == 200}
         assert len(booked) > 50
-        bookings = lambda: {**north.desk.bookings, **south.desk.bookings}  # noqa: E731
+        bookings = lambda: {**north.reservations.bookings, **south.reservations.bookings}  # noqa: E731
         await until(lambda: {name for name, one in bookings().items() if one.pending and one.bay} == booked)
         for rig in (north, south):
-            for a, b in itertools.combinations(rig.desk.bookings.values(), 2):
+            for a, b in itertools.combinations(rig.reservations.bookings.values(), 2):
                 assert a.bay != b.bay or a.end <= b.start or b.end <= a.start
 
 
@@ -107,12 +107,12 @@ async def test_a_booking_for_tomorrow_outlives_the_coordinator_and_lapses_on_a_n
         assert north.station.bookings[0].arrival == NOON + 86_400
     async with ours.coordinator(), ours.station("north", chargers=1) as north:
         assert (await ours.ask(arrive_at=iso(NOON + 86_400))).status_code == 409
-        await until(lambda: north.desk.bookings)
+        await until(lambda: north.reservations.bookings)
         ours.clock.advance(1440)
         await ours.when(booking, "reserved")
         ours.clock.advance(10)
         await ours.when(booking, "no_show")
-        await until(lambda: not north.reserved and not north.desk.bookings)
+        await until(lambda: not north.reserved and not north.reservations.bookings)
 
 
 async def test_a_failed_charger_brings_an_offer_elsewhere(tmp_path):
@@ -146,7 +146,7 @@ async def test_a_driver_who_would_wait_too_long_is_offered_an_idle_station(tmp_p
         other = (await ours.http.post(f"/reservations/{late['alternative']}/accept")).json()
         assert (other["station"], minute(other["start"])) == ("south", 23)
         await ours.when(booking, "cancelled")
-        await until(lambda: not north.desk.bookings)
+        await until(lambda: not north.reservations.bookings)
 
 
 async def test_admission_takes_the_feeders_headroom_from_the_last_run(tmp_path):
@@ -181,7 +181,7 @@ async def test_offers_lapse_and_cancelling_frees_the_connector(tmp_path):
         booking = await ours.book()
         await until(lambda: north.reserved)
         again = await ours.http.post(f"/reservations/{booking['id']}/accept")
-        assert (again.status_code, len(north.desk.bookings)) == (200, 1)
+        assert (again.status_code, len(north.reservations.bookings)) == (200, 1)
         assert (await ours.http.delete(f"/reservations/{booking['id']}")).json()["state"] == "cancelled"
         await until(lambda: not north.reserved)
 
@@ -252,7 +252,7 @@ async def test_a_driver_is_handed_over_and_the_ledgers_are_compared(tmp_path, th
             assert theirs.daemon.routing.open_count("a") == 1
         await until(lambda: south.reserved)
         session = south.plug_in(handed["connector"][:3], "CARD")
-        await until(lambda: south.desk.bookings[handed["id"]].state == "charging")
+        await until(lambda: south.reservations.bookings[handed["id"]].state == "charging")
         clock.advance(30)
         south.unplug(session, 20)
         await until(lambda: theirs.daemon.routing.open_count("a") == 0)

@@ -36,7 +36,7 @@ class Outcome:
     problems: list = field(default_factory=list)
 
 
-def site_text(chargers, office_port):
+def site_text(chargers, backoffice_port):
     text = f"""
         [site]
         id = "relay"
@@ -53,7 +53,7 @@ def site_text(chargers, office_port):
         occupied_share = 0
         arrivals_per_day = 0
         [backoffice]
-        url = "ws://127.0.0.1:{office_port}/ocpp"
+        url = "ws://127.0.0.1:{backoffice_port}/ocpp"
         offline = "all"
     """
     for number, version in zip(range(chargers), cycle(("1.6", "2.0.1", "1.6", "2.1")), strict=False):
@@ -73,10 +73,10 @@ class Campaign:
     def __init__(self, folder, seed):
         self.folder, self.draw = folder, random.Random(seed)
         self.lines, self.played, self.outcome = [], [], Outcome()
-        self.office = self.daemon = self.hardware = None
+        self.backoffice = self.daemon = self.hardware = None
 
     def order(self, line):
-        self.office.stdin.write(f"{line}\n".encode())
+        self.backoffice.stdin.write(f"{line}\n".encode())
 
     async def start_daemon(self):
         with (self.folder / "daemon.log").open("a") as log:
@@ -134,7 +134,7 @@ class Campaign:
             await asyncio.sleep(self.draw.uniform(0.1, 1))
 
     async def listen(self):
-        async for line in self.office.stdout:
+        async for line in self.backoffice.stdout:
             self.lines.append(json.loads(line))
 
     async def watch_current(self, limit_a):
@@ -152,7 +152,7 @@ class Campaign:
 
     async def play(self, sessions, chargers):
         pipes = {"stdin": asyncio.subprocess.PIPE, "stdout": asyncio.subprocess.PIPE}
-        self.office = await asyncio.create_subprocess_exec("node", PEERS / "backoffice.js", **pipes)
+        self.backoffice = await asyncio.create_subprocess_exec("node", PEERS / "backoffice.js", **pipes)
         tasks = [asyncio.create_task(self.listen())]
         try:
             await until(lambda: self.lines, 60)
@@ -178,8 +178,8 @@ class Campaign:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             await self.kill_daemon()
-            self.office.stdin.close()
-            await self.office.wait()
+            self.backoffice.stdin.close()
+            await self.backoffice.wait()
         return self.audit()
 
     def audit(self):

@@ -1,7 +1,6 @@
 import pytest
 
-from controller.services.backoffice import service as office
-from controller.services.backoffice import uplink as courier
+from controller.services.backoffice import service, uplink
 from drivers.ocpp import connection
 from tests.controller.services.backoffice.rig import Rig
 from tests.drivers.ocpp.rig import VERSIONS
@@ -11,13 +10,13 @@ from tests.drivers.ocpp.rig import VERSIONS
 async def rig(tmp_path, monkeypatch):
     """Each frame that a charger was sent is also checked against the official schemas."""
     for module, name in (
-        (courier, "REDIAL_S"),
-        (courier, "LONGEST_REDIAL_S"),
-        (office, "REVIEW_S"),
+        (uplink, "REDIAL_S"),
+        (uplink, "LONGEST_REDIAL_S"),
+        (service, "REVIEW_S"),
         (connection, "BOOT_GRACE_S"),
     ):
         monkeypatch.setattr(module, name, 0.1)
-    monkeypatch.setattr(courier, "RETRY_S", 0.002)
+    monkeypatch.setattr(uplink, "RETRY_S", 0.002)
     rig = Rig(tmp_path)
     yield rig
     await rig.close()

@@ -18,7 +18,7 @@ BILLING = ("StartTransaction", "StopTransaction", "MeterValues", "TransactionEve
 POWER = [{"value": "7200", "measurand": "Power.Active.Import"}]
 
 
-class Office:
+class ScriptedBackOffice:
     """It refuses tags that begin with BAD, and numbers its transactions from 7001."""
 
     def __init__(self):
@@ -27,13 +27,13 @@ class Office:
         self._usual = {
             "*": lambda _: {},
             "BootNotification": {"status": "Accepted", "currentTime": stamp(0), "interval": 300},
-            "Authorize": self.verdict,
-            "StartTransaction": lambda call: self.verdict(call) | {"transactionId": next(self._ids)},
-            "TransactionEvent": self.verdict,
+            "Authorize": self.authorization,
+            "StartTransaction": lambda call: self.authorization(call) | {"transactionId": next(self._ids)},
+            "TransactionEvent": self.authorization,
         }
 
     @staticmethod
-    def verdict(call):
+    def authorization(call):
         tag = call.get("idTag") or call.get("idToken", {}).get("idToken")
         info = {"status": "Blocked" if tag and tag.startswith("BAD") else "Accepted"}
         return {"idTagInfo" if "idTag" in call else "idTokenInfo": info} if tag else {}
@@ -68,7 +68,7 @@ class Office:
 
 class Rig:
     def __init__(self, folder):
-        self.folder, self.office, self.daemon, self.peers = folder, Office(), None, []
+        self.folder, self.backoffice, self.daemon, self.peers = folder, ScriptedBackOffice(), None, []
         self._stack, self._site = AsyncExitStack(), None
         self._clock = Clock.accelerated(5, Clock().utc())
 
@@ -77,7 +77,8 @@ class Rig:
             site={"id": "yard", "max_current_a": 20, "data_dir": self.folder},
             safety={"min_on_s": 0, "min_off_s": 0},
             ocpp={"listen": "127.0.0.1:0"} | (ocpp or {}),
-            backoffice={"url": f"ws://127.0.0.1:{self.office.port}/ocpp", "wait_s": 20} | (backoffice or {}),
+            backoffice={"url": f"ws://127.0.0.1:{self.backoffice.port}/ocpp", "wait_s": 20}
+            | (backoffice or {}),
             chargers=[{"id": "CP", "failsafe_current_a": 6} | charger],
         )
         await self.restart()
@@ -99,10 +100,10 @@ class Rig:
 
     async def linked(self, version="1.6", backoffice=None, ocpp=None, **charger):
         """A charger whose boot has reached the back office."""
-        await self.office.up()
+        await self.backoffice.up()
         await self.start(backoffice, ocpp, **charger)
         peer = await self.charger(version)
-        await self.office.has(1, "BootNotification")
+        await self.backoffice.has(1, "BootNotification")
         await until(lambda: self.daemon.station.fleet.chargers["CP"].online)
         return peer
 
@@ -119,7 +120,7 @@ class Rig:
 
     async def close(self):
         await self._stack.aclose()
-        await self.office.down()
+        await self.backoffice.down()
         for peer in self.peers:
             await peer.socket.close()
         await asyncio.gather(*(peer.reader for peer in self.peers))
@@ -158,12 +159,12 @@ def profile(version, limit, purpose="TxDefaultProfile", number=1, level=0, unit=
     return fields | {"id": number, "chargingSchedule": [schedule | {"id": number}]}
 
 
-async def set_profile(office, wire, connector=1):
+async def set_profile(backoffice, wire, connector=1):
     keys = (
         ("connectorId", "csChargingProfiles")
         if "chargingProfileId" in wire
         else ("evseId", "chargingProfile")
     )
-    return (await office.call("SetChargingProfile", dict(zip(keys, (connector, wire), strict=True))))[
+    return (await backoffice.call("SetChargingProfile", dict(zip(keys, (connector, wire), strict=True))))[
         "status"
     ]

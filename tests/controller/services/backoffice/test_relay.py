@@ -26,15 +26,15 @@ async def test_billing_data_passes_unchanged_under_the_back_offices_id(rig):
     await peer.call("MeterValues", reading | {"transactionId": local})
     await peer.call("StopTransaction", stop | {"transactionId": local})
     theirs = {"transactionId": 7001}
-    assert await rig.office.has(3, *BILLING) == [START, reading | theirs, stop | theirs]
-    rig.office.peers[0].check_frames()
+    assert await rig.backoffice.has(3, *BILLING) == [START, reading | theirs, stop | theirs]
+    rig.backoffice.peers[0].check_frames()
 
 
 async def test_a_transaction_from_before_the_relay_keeps_its_id(rig):
     peer = await rig.linked()
-    assert (await rig.office.call("RemoteStopTransaction", {"transactionId": 55}))["status"] == "Accepted"
+    assert (await rig.backoffice.call("RemoteStopTransaction", {"transactionId": 55}))["status"] == "Accepted"
     await peer.stop("55")
-    assert (await rig.office.has(1, "StopTransaction"))[0]["transactionId"] == 55
+    assert (await rig.backoffice.has(1, "StopTransaction"))[0]["transactionId"] == 55
     assert peer.payloads("RemoteStopTransaction") == [{"transactionId": 55}]
 
 
@@ -63,7 +63,7 @@ async def test_the_offline_policy_outlives_a_restart(rig, policy, let_in, monkey
     monkeypatch.setattr("controller.services.backoffice.relay.JUST_NOW_S", -1e6)
     peer = await rig.linked("1.6", {"offline": policy}, {"tags": ["LISTED", "BAD"]})
     assert [await authorize(peer, tag) for tag in ("GOOD", "BAD")] == ["Accepted", "Blocked"]
-    await rig.office.down()
+    await rig.backoffice.down()
     await rig.restart()
     peer = await rig.charger()
     assert {
@@ -76,7 +76,7 @@ async def test_a_late_refusal_takes_the_current_away(rig, version):
     peer = await rig.charger(version)
     await peer.start(tag="BAD")
     await leased(peer, 20)
-    await rig.office.up()
+    await rig.backoffice.up()
     await leased(peer, 0)
 
 
@@ -84,20 +84,20 @@ async def test_a_silent_back_office_holds_up_neither_readings_nor_limits(rig):
     peer = await rig.linked()
     name = await peer.start()
     await leased(peer, 20)
-    rig.office.answers["Authorize"] = SILENT
+    rig.backoffice.answers["Authorize"] = SILENT
     waiting = asyncio.create_task(authorize(peer, "OTHER"))
-    await rig.office.has(1, "Authorize")
+    await rig.backoffice.has(1, "Authorize")
     await peer.meter(POWER, name)
     rig.session.paused = True
     await leased(peer, 0)
     assert (rig.daemon.station.connectors["CP", 1].usage.power_kw, waiting.done()) == (7.2, False)
-    await rig.office.down()
+    await rig.backoffice.down()
     assert await waiting == "Invalid"
 
 
 async def test_the_wait_for_a_silent_back_office_is_bounded(rig, version):
     peer = await rig.linked(version, {"wait_s": 0.1, "offline": "all"})
-    rig.office.answers |= dict.fromkeys(("Authorize", *BILLING), SILENT)
+    rig.backoffice.answers |= dict.fromkeys(("Authorize", *BILLING), SILENT)
     assert await authorize(peer, "TAG1") == "Accepted"
     await peer.start()
     await leased(peer, 20)
@@ -120,15 +120,15 @@ async def test_messages_wait_on_disk_and_go_in_order_and_once(rig):
     await peer.status("Available")
     await until(lambda: (rig.view().link, rig.view().queued) == ("down", 3))
     assert "backoffice" in rig.alarms
-    await rig.office.up()
-    (status,) = await rig.office.has(1, "StatusNotification")
+    await rig.backoffice.up()
+    (status,) = await rig.backoffice.has(1, "StatusNotification")
     assert status["status"] == "Available"
     actions = ["BootNotification", "StartTransaction", "MeterValues", "StopTransaction", "StatusNotification"]
-    assert [frame[2] for frame in rig.office.calls()] == actions
+    assert [frame[2] for frame in rig.backoffice.calls()] == actions
     await peer.stop(name)
     await peer.call("Heartbeat", {})
-    await rig.office.has(1, "Heartbeat")
-    assert [one.get("transactionId") for one in rig.office.payloads(*BILLING)] == [None, 7001, 7001]
+    await rig.backoffice.has(1, "Heartbeat")
+    assert [one.get("transactionId") for one in rig.backoffice.payloads(*BILLING)] == [None, 7001, 7001]
     await until(lambda: "backoffice" not in rig.alarms)
 
 
@@ -137,56 +137,58 @@ async def test_the_queue_drains_without_its_charger_and_then_hangs_up(rig, versi
     peer = await rig.charger(version)
     await peer.stop(await peer.start())
     await rig.restart()
-    await rig.office.up()
-    await rig.office.has(2, *BILLING)
-    await rig.office.peers[0].reader
+    await rig.backoffice.up()
+    await rig.backoffice.has(2, *BILLING)
+    await rig.backoffice.peers[0].reader
     await until(lambda: rig.view().link == "idle")
 
 
 async def test_a_refused_start_is_set_aside_with_its_transaction_and_can_be_sent_again(rig):
     peer = await rig.linked(backoffice={"offline": "all"})
-    usual = rig.office.answers["StartTransaction"]
-    rig.office.answers["StartTransaction"] = lambda call: (
+    usual = rig.backoffice.answers["StartTransaction"]
+    rig.backoffice.answers["StartTransaction"] = lambda call: (
         "InternalError" if call["idTag"] == "ODD" else usual(call)
     )
     for tag in ("ODD", "TAG1"):
         await peer.stop(await peer.start(tag=tag))
-    assert [one["transactionId"] for one in await rig.office.has(1, "StopTransaction")] == [7001]
+    assert [one["transactionId"] for one in await rig.backoffice.has(1, "StopTransaction")] == [7001]
     await until(lambda: (rig.view().refused, rig.view().queued) == (2, 0))
     assert rig.alarms["backoffice-refused"].endswith(": 2")
-    rig.office.answers["StartTransaction"] = usual
+    rig.backoffice.answers["StartTransaction"] = usual
     await rig.daemon.backoffice.retry()
-    assert [one["transactionId"] for one in await rig.office.has(2, "StopTransaction")] == [7001, 7002]
+    assert [one["transactionId"] for one in await rig.backoffice.has(2, "StopTransaction")] == [7001, 7002]
     await until(lambda: "backoffice-refused" not in rig.alarms)
 
 
 async def test_a_back_office_that_fails_on_everything_is_down_and_nothing_is_set_aside(rig):
     peer = await rig.linked(backoffice={"offline": "all"})
-    usual = dict(rig.office.answers)
-    rig.office.answers |= dict.fromkeys(usual, "InternalError")
+    usual = dict(rig.backoffice.answers)
+    rig.backoffice.answers |= dict.fromkeys(usual, "InternalError")
     await peer.stop(await peer.start())
-    await rig.office.has(7, "Heartbeat")
-    rig.office.answers |= usual
-    await rig.office.has(1, "StopTransaction")
+    await rig.backoffice.has(7, "Heartbeat")
+    rig.backoffice.answers |= usual
+    await rig.backoffice.has(1, "StopTransaction")
     assert rig.view().refused == 0
 
 
 async def test_nothing_goes_up_before_the_boot_is_accepted(rig):
     statuses = iter(("Pending", "Accepted"))
-    rig.office.answers["BootNotification"] = lambda _: {"status": next(statuses), "interval": 1}
+    rig.backoffice.answers["BootNotification"] = lambda _: {"status": next(statuses), "interval": 1}
     peer = await rig.linked(backoffice={"offline": "all"})
     await peer.start()
-    await rig.office.has(1, "Heartbeat")
-    assert [frame[2] for frame in rig.office.calls()][:3] == ["BootNotification"] * 2 + ["StartTransaction"]
+    await rig.backoffice.has(1, "Heartbeat")
+    assert [frame[2] for frame in rig.backoffice.calls()][:3] == ["BootNotification"] * 2 + [
+        "StartTransaction"
+    ]
 
 
 async def test_other_questions_get_the_back_offices_answer(rig):
-    rig.office.answers["DataTransfer"] = {"status": "Accepted", "data": "price"}
-    rig.office.answers["GetCertificateStatus"] = {"status": "Failed"}
+    rig.backoffice.answers["DataTransfer"] = {"status": "Accepted", "data": "price"}
+    rig.backoffice.answers["GetCertificateStatus"] = {"status": "Failed"}
     peer = await rig.linked("2.0.1")
     assert await peer.call("DataTransfer", {"vendorId": "acme"}) == {"status": "Accepted", "data": "price"}
     assert await peer.call("GetCertificateStatus", {}) == {"status": "Failed"}
-    await rig.office.down()
+    await rig.backoffice.down()
     assert await peer.call("DataTransfer", {"vendorId": "acme"}) == {"status": "UnknownVendorId"}
 
 
@@ -196,15 +198,15 @@ async def test_tls_own_id_and_credentials_which_stay_out_of_the_log(rig, pki, ca
     tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=pki / "ca.pem")
     tls.load_cert_chain(pki / "server.pem", pki / "server.key")
     tls.verify_mode = ssl.CERT_REQUIRED
-    await rig.office.up(ssl=tls)
-    url = f"wss://127.0.0.1:{rig.office.port}/ocpp/?key=1"
+    await rig.backoffice.up(ssl=tls)
+    url = f"wss://127.0.0.1:{rig.backoffice.port}/ocpp/?key=1"
     await rig.start({"url": url})
     await rig.charger()
     assert "certificate is not trusted" in await until(lambda: rig.view().problem)
     own = {"id": "DE*1/2", "password": "s3cret", "cert_file": pki / "CP.pem", "key_file": pki / "CP.key"}
     await rig.start({"url": url, "ca_file": pki / "ca.pem", "password": "other", "chargers": {"CP": own}})
     await (await rig.charger()).start(tag="TAG1")
-    request = rig.office.peers[0].socket.request
+    request = rig.backoffice.peers[0].socket.request
     assert request.path == "/ocpp/DE%2A1%2F2?key=1"
     assert request.headers["Authorization"] == basic("DE*1/2", b"s3cret")["Authorization"]
     assert not any(secret in caplog.text for secret in ("TAG1", "s3cret", request.headers["Authorization"]))
@@ -218,7 +220,7 @@ async def test_a_redirect_is_not_followed(rig):
             return response
         return None
 
-    await rig.office.up(process_request=redirect)
+    await rig.backoffice.up(process_request=redirect)
     await rig.start()
     await rig.charger()
     assert await until(lambda: rig.view().problem) == "it answered HTTP 302"

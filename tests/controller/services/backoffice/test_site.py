@@ -3,7 +3,7 @@
 import pytest
 from pydantic import ValidationError
 
-from tests.controller.services.backoffice.rig import Office
+from tests.controller.services.backoffice.rig import ScriptedBackOffice
 from tests.controller.web.rig import odd_charger, site_file, station
 from tests.drivers.web.support import samples_of
 from tests.support import until
@@ -28,17 +28,17 @@ def test_mistakes_are_named(tmp_path, keys, cause):
 
 
 async def test_a_simulation_has_no_back_office(tmp_path):
-    async with station(tmp_path, backoffice={"url": f"ws://127.0.0.1:{Office().port}"}) as rig:
+    async with station(tmp_path, backoffice={"url": f"ws://127.0.0.1:{ScriptedBackOffice().port}"}) as rig:
         assert (rig.daemon.backoffice, (await rig.get("api/status"))["backoffice"]) == (None, None)
         assert (await rig.http.post("api/backoffice/retry")).status_code == 404
 
 
 async def test_the_api_shows_the_link_and_what_was_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("controller.services.backoffice.uplink.RETRY_S", 0)
-    office = Office()
-    office.answers["StartTransaction"] = "FormationViolation"
-    await office.up()
-    keys = {"url": f"ws://127.0.0.1:{office.port}/secret-path"}
+    backoffice = ScriptedBackOffice()
+    backoffice.answers["StartTransaction"] = "FormationViolation"
+    await backoffice.up()
+    keys = {"url": f"ws://127.0.0.1:{backoffice.port}/secret-path"}
     async with station(tmp_path, False, backoffice=keys) as rig, odd_charger(rig, "A", "Acme", "TAG1"):
 
         async def shown(refused):
@@ -58,4 +58,4 @@ async def test_the_api_shows_the_link_and_what_was_refused(tmp_path, monkeypatch
         assert (message["payload"]["idTag"], message["problem"]) == ("TAG1", "it answered FormationViolation")
         await rig.http.post("api/backoffice/discard")
         await until(lambda: shown(0))
-    await office.down()
+    await backoffice.down()

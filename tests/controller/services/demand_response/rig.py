@@ -4,8 +4,8 @@ import math
 
 from controller.services.demand_response.recruiter import Recruiter
 from controller.services.demand_response.reports import moment, report_of
-from controller.services.demand_response.tasks import Board
-from controller.services.reservations.schedule import Diary
+from controller.services.demand_response.tasks import TaskList
+from controller.services.reservations.schedule import BookingSchedule
 from drivers import charger as ocpp
 from drivers.mqtt.tasks import Order
 from sim_hardware.equipment.cars import Car
@@ -55,9 +55,12 @@ class TaskRig(Rig):
 
     def boot(self):
         super().boot()
-        self.board, self.diary = Board(self.station, self.now), Diary(self.station, self.now)
+        self.task_list, self.schedule = (
+            TaskList(self.station, self.now),
+            BookingSchedule(self.station, self.now),
+        )
         terms = self.site.demand_response.recruitment
-        self.recruiter = terms and Recruiter(self.station, self.board, self.diary, terms, self.now)
+        self.recruiter = terms and Recruiter(self.station, self.task_list, self.schedule, terms, self.now)
         if self.recruiter:
             self.recruiter.watchers.append(self.invitations.append)
 
@@ -73,10 +76,10 @@ class TaskRig(Rig):
         return self
 
     def submit(self, **terms):
-        return self.board.submit(order(self.now.utc, **terms), "rest", self.now)[0]
+        return self.task_list.submit(order(self.now.utc, **terms), "rest", self.now)[0]
 
     def report(self, task):
-        return report_of(task, self.now.utc, self.board.plan)
+        return report_of(task, self.now.utc, self.task_list.plan)
 
     def mean_kw(self, since, until):
         steps = zip(self.trace, self.trace[1:], strict=False)
@@ -87,13 +90,15 @@ class TaskRig(Rig):
         return [self.mean_kw(at, at + 60) for at in range(int(since), int(until), 60)]
 
     def _next_tick(self):
-        near = self.station and any(task.start < self.now.utc + 900 for task in self.board.open(self.now.utc))
+        near = self.station and any(
+            task.start < self.now.utc + 900 for task in self.task_list.open(self.now.utc)
+        )
         return min(super()._next_tick(), self.world.now + 2 if near else math.inf)
 
     def _tick(self):
         super()._tick()
-        self.diary.review(self.now)
-        self.board.step(self.now)
+        self.schedule.review(self.now)
+        self.task_list.step(self.now)
         if self.recruiter:
             self.recruiter.step(self.now)
         self.trace.append((self.world.now, self.world.site.power_kw))

@@ -7,7 +7,7 @@ import httpx
 import pytest
 
 from controller.services.demand_response.openadr import OpenAdrLink
-from controller.services.demand_response.tasks import Board
+from controller.services.demand_response.tasks import TaskList
 from controller.station.core import Station
 from drivers.openadr.client import MAX_REPLY_BYTES, Client, ServerError
 from tests.controller.services.demand_response.live import SETPOINT_KW, hold_a_setpoint
@@ -34,14 +34,14 @@ class Ven:
     def boot(self):
         self.station = Station(self.site, self.clock.now(), self.path)
         self.station.tick(self.clock.now())
-        self.board = Board(self.station, self.clock.now())
+        self.task_list = TaskList(self.station, self.clock.now())
         self.link = OpenAdrLink(
-            self.station, self.board, self.site.demand_response.openadr, self.clock, lambda: None
+            self.station, self.task_list, self.site.demand_response.openadr, self.clock, lambda: None
         )
 
     async def poll(self, after_s=None):
         self.clock.set(self.clock.utc() if after_s is None else MIDNIGHT + after_s)
-        self.board.step(self.clock.now())
+        self.task_list.step(self.clock.now())
         await self.link.poll(self.client)
         return sorted(cap.import_kw for cap in self.station.caps["tasks"])
 
@@ -73,11 +73,11 @@ async def test_events_are_changed_deleted_opted_out_of_and_kept_through_restarts
             event("b", MIDNIGHT, "PT9H", [{LIMIT: 5}]),
         ]
         assert await own.poll() == [5, 20]
-        names = set(own.board.tasks)
+        names = set(own.task_list.tasks)
         own.station.ledger.commit()
         own.boot()
         assert len(own.station.caps["tasks"]) == 2
-        assert (await own.poll(100), set(own.board.tasks)) == ([5, 20], names)
+        assert (await own.poll(100), set(own.task_list.tasks)) == ([5, 20], names)
 
         server.events[0]["intervals"][0]["payloads"][0]["values"] = [3]
         server.events[1]["intervals"][0]["payloads"][0]["values"] = ["broken"]
@@ -87,7 +87,7 @@ async def test_events_are_changed_deleted_opted_out_of_and_kept_through_restarts
         assert await own.poll(300) == [5]
         server.events = [deleted]
         assert await own.poll(400) == [10]
-        own.board.change(own.clock.now(), cancel=own.board.open(own.clock.utc()))
+        own.task_list.change(own.clock.now(), cancel=own.task_list.open(own.clock.utc()))
         assert await own.poll(500) == []
         assert "openadr:events" not in own.station.alarms
 
@@ -98,7 +98,7 @@ async def test_prices_and_relative_setpoints():
         server.events = [prices, event("r", MIDNIGHT, "P9999Y", [{"DISPATCH_SETPOINT_RELATIVE": 4}])]
         await own.poll()
         assert [own.station.price_per_kwh(MIDNIGHT + hour * 3600) for hour in range(3)] == [0.1, -0.2, 0.3]
-        assert [(task.kind, task.change_kw) for task in own.board.tasks.values()] == [
+        assert [(task.kind, task.change_kw) for task in own.task_list.tasks.values()] == [
             ("valley_filling", 4)
         ] * 2
         server.events = []

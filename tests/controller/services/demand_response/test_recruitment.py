@@ -119,7 +119,7 @@ def test_an_agreement_survives_a_restart_and_ends_early(tmp_path, ending, state,
     elif ending == "takes consent back":
         session.discharge_floor = None
     else:
-        rig.board.change(rig.now, cancel=rig.board.open(rig.now.utc))
+        rig.task_list.change(rig.now, cancel=rig.task_list.open(rig.now.utc))
     rig.run(10)
     assert (recruit.state, recruit.paid_kwh) == (state, pytest.approx(paid_kwh, abs=0.1))
     assert rig.world.connectors[0].power_kw >= 0

@@ -83,7 +83,7 @@ async def test_mqtt(tmp_path):
             ):
                 answer = await ask(bad)
                 assert answer["state"] == "refused" and cause in answer["detail"]
-            assert list(rig.daemon.response.board.tasks) == ["g1"]
+            assert list(rig.daemon.response.task_list.tasks) == ["g1"]
             assert (await ask({"id": "g1", "cancel": True}))["state"] == "cancelled"
 
 
@@ -131,7 +131,7 @@ async def test_an_invitation_goes_out_and_its_acceptance_reserves_a_connector(tm
             await until(
                 lambda: (
                     rig.daemon.bus.connected
-                    and rig.daemon.desk.diary.forecourt.working(rig.daemon.clock.now())
+                    and rig.daemon.reservations.schedule.capacity.working(rig.daemon.clock.now())
                 )
             )
             await until(lambda: rig.daemon.station.fleet.chargers["A"].online)

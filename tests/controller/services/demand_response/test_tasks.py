@@ -48,27 +48,27 @@ def test_refused_orders(terms, cause):
     rig = TaskRig()
     with pytest.raises(TaskError, match=cause):
         rig.submit(goal_kw=5, **terms)
-    assert not rig.board.tasks
+    assert not rig.task_list.tasks
 
 
 def test_a_repeated_order_changes_nothing_even_after_its_cancellation():
     rig, cap = TaskRig(), order(NOON, kind="cap", import_limit_kw=5)
-    task, _ = rig.board.submit(cap, "rest", rig.now)
+    task, _ = rig.task_list.submit(cap, "rest", rig.now)
     rig.run(5)
-    rig.board.change(rig.now, cancel=[task])
-    assert rig.board.submit(cap, "mqtt", rig.now) == (task, False)
+    rig.task_list.change(rig.now, cancel=[task])
+    assert rig.task_list.submit(cap, "mqtt", rig.now) == (task, False)
     assert rig.station.caps["tasks"] == ()
     with pytest.raises(TaskConflictError, match="new id"):
-        rig.board.submit(order(NOON, kind="cap", import_limit_kw=6), "rest", rig.now)
+        rig.task_list.submit(order(NOON, kind="cap", import_limit_kw=6), "rest", rig.now)
 
 
 def test_open_tasks_are_limited():
     rig = TaskRig()
     drafts = [
-        rig.board.draft(order(NOON, f"t{n}", "cap", import_limit_kw=5), "rest", rig.now)
+        rig.task_list.draft(order(NOON, f"t{n}", "cap", import_limit_kw=5), "rest", rig.now)
         for n in range(MOST_OPEN)
     ]
-    rig.board.change(rig.now, add=drafts)
+    rig.task_list.change(rig.now, add=drafts)
     with pytest.raises(TaskConflictError, match="already 500"):
         rig.submit(kind="cap", import_limit_kw=5)
 
@@ -108,7 +108,7 @@ def test_the_lower_cap_holds_and_is_in_force_before_the_first_tick_after_a_crash
     assert sorted(cap.import_kw for cap in rig.station.caps["tasks"]) == [12, 20]
     rig.run(120)
     assert 10 < rig.trace[-1][1] <= max(kw for at, kw in rig.trace if at > task.start + 5) <= 12
-    outcome = rig.report(rig.board.tasks["t"]).settlement
+    outcome = rig.report(rig.task_list.tasks["t"]).settlement
     assert 20 <= outcome.unmeasured_s <= 55
     assert outcome.measured_s + outcome.unmeasured_s == pytest.approx(240, abs=1)
 
@@ -149,7 +149,7 @@ def test_the_grid_pays_up_to_the_goal_and_fines_below_the_band(response_kwh, pai
 def test_a_contact_caps_unless_it_is_known_to_be_open_and_failsafe_currents_fit_under_it():
     rig = TaskRig(3, meter=None, demand_response={"contact": CONTACT})
     assert sorted(rig.station.fleet.failsafe_a.values()) == [0, 0, 6]
-    watch = ContactWatch(rig.station, rig.board, rig.site.demand_response.contact, rig.now)
+    watch = ContactWatch(rig.station, rig.task_list, rig.site.demand_response.contact, rig.now)
 
     def see(closed, seconds=1):
         if closed is not None:
@@ -161,8 +161,8 @@ def test_a_contact_caps_unless_it_is_known_to_be_open_and_failsafe_currents_fit_
     assert see(None) == ("unreadable", [4.2])
     assert see(False) == ("open", [])
     assert see(None, 11) == ("unreadable", [4.2])
-    assert not rig.board.tasks
+    assert not rig.task_list.tasks
     assert see(True) == ("closed", [4.2])
     assert see(False, 5) == ("open", [])
-    (record,) = rig.board.tasks.values()
+    (record,) = rig.task_list.tasks.values()
     assert (record.state(rig.now.utc), record.end - record.start) == ("done", 5)

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass
 
-from controller.services.reservations.service import Desk
+from controller.services.reservations.service import ReservationService
 from controller.site.file import Site
 from controller.station.core import Station
 from drivers import charger as ocpp
@@ -34,7 +34,7 @@ class HandClock(Clock):
 class Rig:
     clock: HandClock
     station: Station
-    desk: Desk = None
+    reservations: ReservationService = None
     outcome: Outcome = Outcome.ACCEPTED
 
     @classmethod
@@ -48,7 +48,7 @@ class Rig:
             }
         )
         rig = cls(clock, Station(site, clock.now(), ledger_path))
-        rig.desk, rig.reserved, rig.calls = Desk(rig.station, rig, clock), {}, []
+        rig.reservations, rig.reserved, rig.calls = ReservationService(rig.station, rig, clock), {}, []
         for charger in site.chargers:
             rig.tell(ocpp.Connected(charger.id, "1.6"))
             rig.status(charger.id, Status.AVAILABLE)
@@ -60,10 +60,19 @@ class Rig:
 
     def tell(self, event):
         self.station.fleet.notify(event, self.now)
-        self.desk.observe(event)
+        self.reservations.observe(event)
 
     def status(self, charger, status):
         self.tell(ocpp.StatusChanged(Outlet(charger, 1), status))
+
+    def book(self, start, end, energy_kwh, tag=None):
+        self.reservations.wake()
+        return self.reservations.schedule.book(self.now, start, end, energy_kwh, tag, None)
+
+    def cancel(self, booking_id):
+        self.reservations.bookings[booking_id].state = "cancelled"
+        self.reservations.schedule.review(self.now)
+        self.reservations.wake()
 
     def plug_in(self, charger, tag):
         number, _ = self.reserved.pop(charger, (None, None))
@@ -74,7 +83,7 @@ class Rig:
 
     def meter(self, session, energy_kwh):
         self.tell(ocpp.Measured(session.outlet, session.transaction, power_kw=60, register_kwh=energy_kwh))
-        self.desk.wake()
+        self.reservations.wake()
 
     def unplug(self, session, energy_kwh):
         stop = ocpp.Stop(session.charger, session.transaction, energy_kwh, str(self.now), self.now.utc)

@@ -18,17 +18,17 @@ def at(minutes):
 @pytest.fixture
 async def rig():
     rig = Rig.make(HandClock())
-    task = asyncio.create_task(rig.desk.run())
+    task = asyncio.create_task(rig.reservations.run())
     yield rig
     assert not task.done()
     task.cancel()
 
 
 async def test_a_booking_is_planned_then_reserved_then_charged(rig):
-    booking = rig.desk.book(at(60), at(90), 25, tag="CARD")
+    booking = rig.book(at(60), at(90), 25, tag="CARD")
     (car,) = rig.station.situation(rig.now).cars
     assert (car.arrival, car.departure, car.energy_kwh) == (at(60), at(90), 25)
-    assert not rig.desk.diary.next_up(rig.now)
+    assert not rig.reservations.schedule.next_up(rig.now)
     assert not rig.station.fleet.tags.allows("CARD", rig.now.utc)
     rig.clock.advance(46)
     await until(lambda: booking.state == "reserved")
@@ -45,7 +45,7 @@ async def test_a_booking_is_planned_then_reserved_then_charged(rig):
 
 def test_the_planner_gives_a_booking_its_energy_in_its_time():
     rig = Rig.make(HandClock())
-    rig.desk.book(at(60), at(120), 30)
+    rig.book(at(60), at(120), 30)
     plan = make_plan(rig.station.planner.prepare(rig.station.begin_plan(rig.now)))
     (name,) = (car.id for car in rig.station.bookings)
     powers_kw = [plan.directive(at(minute)).car_kw.get(name, 0) for minute in range(180)]
@@ -55,21 +55,21 @@ def test_the_planner_gives_a_booking_its_energy_in_its_time():
 def test_only_what_fits_is_booked():
     rig = Rig.make(HandClock())
     rig.plug_in("CP1", "WALK-IN").departure = at(20)
-    assert rig.desk.book(at(10), at(40), 10).outlet == Outlet("CP2", 1)
-    assert rig.desk.book(at(15), at(45), 10) is None
-    assert rig.desk.book(at(20), at(50), 10).outlet == Outlet("CP1", 1)
-    assert rig.desk.book(at(100), at(110), 11) is None  # more than 60 kW
+    assert rig.book(at(10), at(40), 10).outlet == Outlet("CP2", 1)
+    assert rig.book(at(15), at(45), 10) is None
+    assert rig.book(at(20), at(50), 10).outlet == Outlet("CP1", 1)
+    assert rig.book(at(100), at(110), 11) is None  # more than 60 kW
     with pytest.raises(ValueError, match="ends after"):
-        rig.desk.book(at(10), at(10), 1)
+        rig.book(at(10), at(10), 1)
 
 
 @pytest.mark.parametrize("outcome", list(Outcome))
 async def test_a_no_show_lapses_whether_or_not_the_charger_can_reserve(rig, outcome):
     rig.outcome = outcome
-    booking = rig.desk.book(at(0), at(30), 10)
+    booking = rig.book(at(0), at(30), 10)
     await until(lambda: rig.calls)
     rig.clock.advance(9)
-    rig.desk.diary.review(rig.now)
+    rig.reservations.schedule.review(rig.now)
     assert booking.pending
     rig.clock.advance(1)
     await until(lambda: booking.state == "no_show" and not booking.armed)
@@ -77,11 +77,11 @@ async def test_a_no_show_lapses_whether_or_not_the_charger_can_reserve(rig, outc
 
 
 async def test_grace_does_not_run_while_the_connector_is_taken(rig):
-    first, second = (rig.desk.book(at(30), at(60), 10) for _ in range(2))
+    first, second = (rig.book(at(30), at(60), 10) for _ in range(2))
     squatter = rig.plug_in("CP1", "WALK-IN")
     await until(lambda: first.bay is None)
     rig.clock.advance(50)
-    rig.desk.cancel(second.id)
+    rig.cancel(second.id)
     await until(lambda: first.state == "reserved")
     assert first.bay == "CP2/1" and squatter.ended is None
 
@@ -95,7 +95,7 @@ async def test_grace_does_not_run_while_the_connector_is_taken(rig):
     ],
 )
 async def test_a_failed_charger_hands_its_booking_on(rig, failure):
-    booking = rig.desk.book(at(10), at(40), 10)
+    booking = rig.book(at(10), at(40), 10)
     await until(lambda: booking.state == "reserved")
     rig.tell(failure)
     rig.clock.advance(2)
@@ -104,7 +104,7 @@ async def test_a_failed_charger_hands_its_booking_on(rig, failure):
 
 
 async def test_a_reboot_is_reserved_again_and_another_connector_will_do(rig):
-    booking = rig.desk.book(at(5), at(35), 10, tag="Card")
+    booking = rig.book(at(5), at(35), 10, tag="Card")
     await until(lambda: booking.state == "reserved")
     rig.reserved.clear()
     rig.tell(ocpp.Connected("CP1", "1.6", booted=True))
@@ -116,10 +116,10 @@ async def test_a_reboot_is_reserved_again_and_another_connector_will_do(rig):
 
 def test_a_back_offices_reservation_is_not_taken_for_ours():
     rig = Rig.make(HandClock())
-    booking = rig.desk.book(at(10), at(40), 10)
+    booking = rig.book(at(10), at(40), 10)
     rig.reserved["CP2"] = 1, "THEIRS"
     rig.plug_in("CP2", "THEIRS")
-    rig.desk.diary.review(rig.now)
+    rig.reservations.schedule.review(rig.now)
     assert booking.pending
     assert 2_000_000_000 <= booking.number < 2**31
 
@@ -127,22 +127,22 @@ def test_a_back_offices_reservation_is_not_taken_for_ours():
 def test_bookings_survive_a_restart(tmp_path):
     clock = HandClock()
     before = Rig.make(clock, ledger_path=tmp_path / "ledger.sqlite")
-    booking = before.desk.book(at(600), at(630), 10)
+    booking = before.book(at(600), at(630), 10)
     before.station.ledger.commit()
     before.station.ledger.close()
     after = Rig.make(clock, ledger_path=tmp_path / "ledger.sqlite")
-    assert after.desk.bookings == {booking.id: booking}
-    assert after.desk.book(at(600), at(630), 10).number == booking.number + 1
-    assert after.desk.book(at(600), at(630), 10) is None
+    assert after.reservations.bookings == {booking.id: booking}
+    assert after.book(at(600), at(630), 10).number == booking.number + 1
+    assert after.book(at(600), at(630), 10) is None
     after.station.ledger.close()
 
 
 def test_power_counts_circuits_and_caps():
     defaults = {"kind": "dc", "max_power_kw": 60, "efficiency": 1, "circuit": "row"}
     rig = Rig.make(HandClock(), circuits=[{"id": "row", "max_current_a": 100}], charger_defaults=defaults)
-    assert rig.desk.diary.forecourt.power_kw == pytest.approx(69)
+    assert rig.reservations.schedule.capacity.power_kw == pytest.approx(69)
     rig.station.set_caps("grid", [Cap(at(30), at(60), Reason(Cause.GRID_OPERATOR), import_kw=50)])
-    (withheld,) = rig.desk.diary.forecourt.withheld(rig.now)
+    (withheld,) = rig.reservations.schedule.capacity.withheld(rig.now)
     assert (withheld.start, withheld.end, withheld.power_kw) == (at(30), at(60), pytest.approx(19))
 
 
