@@ -35,9 +35,10 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Connected:
-    """The charger takes calls now. Comes after each connection and each boot, so limits are sent again.
+    """The charger is ready for calls.
 
-    It may repeat on one connection, when set-up has learned more.
+    This comes after each connection and each boot, so that limits are sent again. It may repeat on one
+    connection, when set-up has learned more.
     """
 
     charger: str
@@ -58,7 +59,7 @@ class Disconnected:
 
 @dataclass(frozen=True, slots=True)
 class Refused:
-    """A handshake was turned away. `charger` is outside text, cut to 64 characters."""
+    """A handshake was turned away. `charger` is untrusted text, cut to 64 characters."""
 
     charger: str
     reason: str

@@ -16,7 +16,10 @@ Row = tuple[list[Annotated[float, Field(ge=0, le=1e9)] | None]]
 
 
 class OsrmError(Exception):
-    """Its text never holds the URL, because the driver's position is in it."""
+    """The router gave no answer that can be used.
+
+    The message omits the URL, which holds the driver's position.
+    """
 
 
 class _Table(BaseModel):

@@ -1,4 +1,4 @@
-"""Posts JSON to an address of the site file's."""
+"""Posts JSON to an address that the site file gives."""
 
 import asyncio
 from collections import deque
@@ -16,7 +16,7 @@ _MOST_WAITING = 8
 
 
 def check_url(url: str) -> str:
-    """Secrets travel to it, so it is encrypted or on this machine."""
+    """Require a URL that is encrypted or on this machine, because secrets are sent to it."""
     parts = urlsplit(url)
     if parts.scheme not in ("http", "https") or not parts.hostname or not url.isprintable():
         raise ValueError("should start with https:// and name a host")

@@ -32,12 +32,15 @@ Obey = Callable[[Call, Version], Awaitable[Result | Error]]
 
 
 class LinkError(Exception):
-    """The back office cannot be reached. The text is ours, so it may be logged and shown."""
+    """The back office cannot be reached.
+
+    The message holds none of its text, so it is safe to log and show.
+    """
 
 
 class _Direct(connect):
     def process_redirect(self, exc: Exception) -> Exception:
-        """Following a redirect would hand the password to another host."""
+        """Refuse redirects, since following one would hand the password to another host."""
         return exc
 
 
@@ -45,7 +48,7 @@ class _Direct(connect):
 async def dial(
     account: Account, version: Version, obey: Obey, on_close: Callable[[], None]
 ) -> AsyncIterator["Link"]:
-    """`obey` answers the back office's calls, one at a time. Raises LinkError."""
+    """Connect to a back office. `obey` answers its calls, one at a time. Raises LinkError."""
     key = account.key()
     login = base64.b64encode(account.id.encode() + b":" + key).decode() if key else None
     try:
@@ -106,7 +109,10 @@ class Link:
         self._commands: asyncio.Queue[Call] = asyncio.Queue(_WAITING_COMMANDS)
 
     async def call(self, action: str, payload: Payload, message_id: str | None = None) -> Result | Error:
-        """One at a time. Raises LinkError, after which the call may or may not have arrived."""
+        """Send a call and await its reply, one call at a time.
+
+        Raises LinkError, after which the call may or may not have arrived.
+        """
         call = Call(message_id or secrets.token_hex(16), action, payload)
         future: asyncio.Future[Result | Error | None] = asyncio.get_running_loop().create_future()
         self._open[call.id] = future
@@ -124,7 +130,7 @@ class Link:
         return reply
 
     async def send(self, frame: Call | Result | Error) -> bool:
-        """False for a frame that JSON cannot hold, such as one with NaN."""
+        """Send a frame. Returns False if JSON cannot hold it, as when it has a NaN."""
         try:
             text = frames.encode(frame)
         except ValueError:

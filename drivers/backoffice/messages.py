@@ -14,7 +14,7 @@ _ROUTINE_TRIGGERS = ("MeterValuePeriodic", "Trigger", "ChargingRateChanged")
 
 
 class Worth(IntEnum):
-    """A full queue gives up the lowest first."""
+    """How much a message matters for billing. A full queue drops the lowest first."""
 
     READING = 0
     RECORD = 1  # signed or clock-aligned readings, and changes of state
@@ -23,7 +23,7 @@ class Worth(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Billing:
-    """A call that must arrive. In OCPP 1.6, `transaction` is the id that the charger knows."""
+    """A call that must reach the back office. In OCPP 1.6, `transaction` is the id that the charger knows."""
 
     version: Version
     action: str
@@ -45,7 +45,7 @@ class Verdict(NamedTuple):
 
 
 def billing(call: Call, local: Payload, version: Version) -> Billing | None:
-    """`local` is our own reply to the call."""
+    """The call as a billing message, or None if it is not one. `local` is our own reply to the call."""
     payload, transaction, starts = call.payload, None, False
     same: object = payload
     worth = Worth.BILL
@@ -78,7 +78,7 @@ def billing(call: Call, local: Payload, version: Version) -> Billing | None:
 
 
 def awaits_answer(message: Billing) -> bool:
-    """Whether the back office's reply can tell the charger anything: a verdict, or the final cost."""
+    """Whether the back office's reply can tell the charger anything: a tag's status, or the final cost."""
     payload = message.payload
     if payload.get("triggerReason") == "MeterValuePeriodic":
         return False

@@ -32,7 +32,7 @@ class Profile:
 
     @classmethod
     def read(cls, wire: Payload) -> Self:
-        """In any version. Raises ValueError for one that is malformed, or is not a cap."""
+        """Parse a profile of any OCPP version. Raises ValueError if it is malformed, or is not a cap."""
         schedule = next(iter(lenient.records(wire.get("chargingSchedule"))), {})
         purpose, kind = wire.get("chargingProfilePurpose"), wire.get("chargingProfileKind")
         unit, periods = (
@@ -65,7 +65,7 @@ class Profile:
         )
 
     def limit_at(self, utc: float, charging_since: float) -> float | None:
-        """In amperes or watts. None while it does not apply."""
+        """The limit at this time, in amperes or watts. None while the profile does not apply."""
         elapsed_s = max(0.0, utc - charging_since) if self.start is None else utc - self.start
         if elapsed_s < 0 or not self.valid_from <= utc < self.valid_to:
             return None

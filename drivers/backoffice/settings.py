@@ -32,7 +32,7 @@ Url = Annotated[str, AfterValidator(_websocket_url)]
 
 @cache
 def _tls_context(ca_file: Path | None, cert_file: Path | None, key_file: Path | None) -> ssl.SSLContext:
-    """Shared between chargers: each copy of the system's authorities takes about a megabyte."""
+    """A TLS context that chargers share. Each copy of the system's authorities takes about a megabyte."""
     context = ssl.create_default_context(cafile=ca_file)
     if cert_file:
         # An encrypted key must fail, not prompt on a daemon's terminal.
@@ -122,7 +122,7 @@ class BackOfficeSettings(_Access):
         return self
 
     def account(self, charger: str) -> Account | None:
-        """None for a charger that is not relayed."""
+        """How this charger reaches its back office. None if it is not relayed."""
         own = self.chargers.get(charger, ChargerOverrides())
         keys = {key: getattr(self, key) for key in ("url", *_Access.model_fields)} | {"id": charger}
         keys |= {key: getattr(own, key) for key in own.model_fields_set - {"relay"}}

@@ -1,4 +1,4 @@
-"""Keeps one series up to date from its source. What was last read well outlasts any failure."""
+"""Keeps one series up to date from its source. After a failure, the last good series stays in use."""
 
 import asyncio
 import logging
@@ -28,7 +28,7 @@ _HISTORY_S = 7 * 86400
 
 
 def overlay(old: Series | None, new: Series) -> Series:
-    """`new`, and `old` where that is silent: tomorrow's prices must not erase today's."""
+    """`new`, with `old` filling in where it has no value, so that tomorrow's prices do not erase today's."""
     if old is None:
         return new
     near = (old.edges >= new.edges[0] - _HISTORY_S) & (old.edges <= new.edges[-1] + _HISTORY_S)
@@ -88,7 +88,7 @@ async def _download(url: str, source: Source) -> bytes:
 
 
 class Feed:
-    """`changed` is called whenever `series` or `problem` changes."""
+    """One series and its source. `changed` is called whenever `series` or `problem` changes."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Tables as CSV and xlsx, in which outside text stays text."""
+"""Writes tables as CSV and xlsx, such that untrusted text is never run as a formula."""
 
 import csv
 import io
@@ -28,7 +28,7 @@ def _for_csv(cell: Cell) -> Cell:
 
 
 def csv_text(rows: Iterable[Row]) -> str:
-    """All text is quoted, since some spreadsheets would split it at a semicolon."""
+    """Rows as CSV. All text is quoted, since some spreadsheets would split it at a semicolon."""
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows([_for_csv(cell) for cell in row] for row in rows)
     return text.getvalue()
@@ -53,7 +53,7 @@ class Sheet:
             self._sheet.append([self._cell(value) for value in row])
 
     def finish(self) -> IO[bytes]:
-        """A temporary file, at its start. The caller closes it."""
+        """Return the workbook as a temporary file, positioned at its start. The caller closes it."""
         file = tempfile.TemporaryFile()  # noqa: SIM115
         self._book.save(file)
         file.seek(0)

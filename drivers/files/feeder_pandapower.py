@@ -65,7 +65,7 @@ class _Reader:
         return [row for row in self.in_service(table) if self.live(row)]
 
     def add_lines(self, base_kv: float) -> int:
-        """Returns how many lines carry nothing."""
+        """Add the lines, and return how many were left out because they carry no power."""
         switches = self._tables.get("switch", [])
         opened = {
             (s.whole("element"), s.whole("bus")) for s in switches if s.get("et") == "l" and not s["closed"]

@@ -77,7 +77,7 @@ def _clean(cell: str) -> str:
 
 
 def _separator(text: str) -> str:
-    """The one that leaves the most text in cells that are numbers or times."""
+    """Guess the separator: the one that puts the most text into cells that are numbers or times."""
     lines = [line[:2000] for line in text[:200_000].split("\n") if line.strip()]
     sample = lines[:15] + lines[15:300:15]
 
@@ -116,7 +116,10 @@ def _swallows_rows(row: list[str], grid: Grid) -> bool:
 
 
 def _unwrapped(grid: Grid, name: str) -> Grid:
-    """A spreadsheet that opened a CSV file with the wrong separator keeps each line in one cell."""
+    """Split rows that have only one cell.
+
+    A spreadsheet that opened a CSV file with the wrong separator keeps each line in one cell.
+    """
     if any(any(row[1:]) for row in grid.rows):
         return grid
     return _csv("".join(f"{row[0] if row else ''}\n" for row in grid.rows), name, unwrap=False)

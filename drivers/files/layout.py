@@ -57,7 +57,10 @@ def _filled(row: list[str]) -> int:
 
 
 def _first_data_row(rows: list[list[str]], name: str) -> int:
-    """The start of the fullest run of rows with values. Titles hold values too, such as a meter's number."""
+    """Where the data begins: the first row of the run of rows that holds the most values.
+
+    The first row with any value will not do, because titles hold values too, such as a meter's number.
+    """
     runs: dict[int, int] = {}
     start, heading, width = None, None, 2
     for index, row in enumerate(rows[:MAX_TITLE_ROWS]):
@@ -109,7 +112,10 @@ def _is_summary(row: list[str]) -> bool:
 
 
 def _end_of_data(rows: list[list[str]], first: int) -> int:
-    """Footers have no time where the rows have theirs, and are not shaped like a row with a bad time."""
+    """Where the data ends and the footers begin.
+
+    A footer has no time in the column where data rows do, and is not shaped like a data row with a bad time.
+    """
     model = rows[first]
     key = next((index for index, cell in enumerate(model) if is_stamp(cell)), None)
     end = len(rows)

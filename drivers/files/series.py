@@ -205,7 +205,10 @@ def _unmarked_power(table: Table, column: Column, values: list[float]) -> Unit:
 
 
 def _is_running_total(column: Column, energy_kwh: Array) -> bool:
-    """A register only rises, apart from a rare reset, and soon dwarfs its own steps."""
+    """Whether the column is a meter's running total.
+
+    Such a register only rises, apart from a rare reset, and is soon far larger than its own steps.
+    """
     steps = np.diff(energy_kwh)
     if len(steps) < 2 or not (steps > 0).any() or (steps < 0).sum() > (steps > 0).sum() / 20:
         return False

@@ -85,7 +85,7 @@ def find_columns(table: Table) -> SessionColumns:
 
 
 def _stay_rank(column: Column) -> float:
-    """The time plugged in counts, not the time spent charging."""
+    """Rank a column as the length of the stay. Time plugged in ranks above time spent charging."""
     return column.says(words.PLUGGED) - column.says(words.CHARGING) - ("idle" in column.words)
 
 
@@ -162,7 +162,7 @@ def _energy(table: Table, rest: list[Column]) -> tuple[Column, ...]:
 
 
 def _names(column: Column, what: words.Meaning) -> bool:
-    """Whether the column identifies such a thing, and does not describe or measure it."""
+    """Whether the column identifies a `what`, rather than describing or measuring it."""
     measures = column.has_fractions and not (column.says(words.IDENTIFIER) or what.fullmatch(column.words))
     return column.says(what) and not (
         measures or column.says(words.DESCRIPTION, words.ENERGY, words.DURATION)
@@ -170,7 +170,7 @@ def _names(column: Column, what: words.Meaning) -> bool:
 
 
 def _charger_rank(column: Column) -> tuple[float, ...]:
-    """Of a site's name and its chargers' ids, the finer one."""
+    """Rank a column as the charger's id. More distinct values win, so chargers' ids beat a site's name."""
     filled = [cell for cell in column.cells if cell]
     return len(filled) > 0.9 * len(column.cells), len(set(filled)), column.says(words.IDENTIFIER)
 

@@ -98,7 +98,7 @@ class Table:
         self._first_skipped.setdefault(reason, line)
 
     def finish(self, kept: int) -> None:
-        """Says where rows were skipped, and refuses a table of which too little made sense."""
+        """Warn of the rows that were skipped, and refuse the table if too few could be read."""
         summary = [
             f"{reason}: {count:,} skipped, first at {self.place} {self._first_skipped[reason]}"
             for reason, count in self.skipped.items()
@@ -138,9 +138,9 @@ class Table:
         return [self.find(name, "--role") for key, _, name in pairs if key == role]
 
     def best(self, candidates: Iterable[Column], rank: Callable[[Column], float], what: str) -> Column | None:
-        """The column of values: the one given, or the one of the highest rank.
+        """The column of values: the one that the user gave, or else the one that ranks highest.
 
-        Of equals, a heading that the others only qualify wins, as `Energy` does over `Solar energy`.
+        In a tie, a heading wins if the others only add words to it, as `Energy` does over `Solar energy`.
         """
         if self.options.column is not None:
             return self.find(self.options.column, "--column")
@@ -181,7 +181,11 @@ class Table:
         return [None if is_missing(cell) else number(cell, mark) for cell in column.cells]
 
     def _decimal_mark(self, column: Column) -> Mark:
-        """Only 1.234 and 1,234 read both ways, so other numbers in the column, or in the file, settle it."""
+        """Whether the column has decimal points or decimal commas.
+
+        Only numbers such as 1.234 and 1,234 read both ways, so others in the column, or in the file, settle
+        it.
+        """
         if self.options.decimal:
             return self.options.decimal
         marked = [

@@ -86,7 +86,8 @@ def _counters(table: Table, field: TimeField) -> list[Column]:
 def _counted_stamps(table: Table, axis: Axis, dates: Stamps) -> tuple[Stamps, list[float]]:
     """Stamps from numbered hours or periods, and the seconds to add once they are in UTC.
 
-    A day that counts to 23 or 25 hours numbers the time since midnight; any other day follows the clock.
+    If a day has 23 or 25 numbered hours, the numbers count time elapsed since midnight. On any other day they
+    follow the wall clock.
     """
     counts = [_count(cell) for cell in axis.counters[0].cells]
     known = [count for count in counts if count is not None]
@@ -139,9 +140,10 @@ def _marks_ends(table: Table, axis: Axis, stamps: Stamps) -> bool:
 
 
 def _place(stamps: Stamps, elapsed_s: list[float], zone: tzinfo | None, nudge_s: float) -> dict[int, float]:
-    """UTC for each row whose time exists. In a repeated hour, the row that the file has first comes first.
+    """The UTC time of each row whose local time exists.
 
-    Some meters stamp the end of an interval by the clock at its start; `nudge_s` reads them that way.
+    In an hour that a clock change repeats, the row that comes first in the file gets the earlier time. Some
+    meters stamp the end of an interval by the clock at its start; `nudge_s` reads them that way.
     """
     rows = [(row, one) for row, one in enumerate(stamps) if one]
     if sum(b.wall_s < a.wall_s for (_, a), (_, b) in pairwise(rows)) > len(rows) / 2:

@@ -87,7 +87,7 @@ def _is_clock(column: Column) -> bool:
 
 
 def _halves(column: Column) -> list[tuple[Column, Side]]:
-    """A column of ranges is a column of starts and one of ends."""
+    """Split a column of ranges into a column of starts and one of ends. Any other column stays whole."""
     if not column.mostly(split_range):
         return [(column, side_of(column))]
     pairs = [split_range(cell) or (cell, "") for cell in column.cells]
@@ -139,7 +139,10 @@ def _is_duration(column: Column) -> bool:
 
 
 def _joined(dated: list[TimeField], clocks: list[tuple[Column, Side]]) -> list[TimeField]:
-    """Gives each time of day the nearest date of its own side, or else one that serves both sides."""
+    """Pair each column of times of day with the nearest column of dates.
+
+    A start is paired with a start date and an end with an end date, or else with a date that serves both.
+    """
     dates = [one for one in dated if one.is_date_only]
     joined = []
     for clock, side in clocks:
@@ -165,7 +168,10 @@ def given_field(table: Table, fields: Sequence[TimeField], role: str) -> TimeFie
 
 
 def date_order(table: Table, fields: Sequence[TimeField], regular: bool) -> str | None:
-    """Day-first or month-first. A `regular` series also shows it by running on from one day to the next."""
+    """Whether dates are day-first or month-first.
+
+    In a `regular` series, the order in which one day follows another is also evidence.
+    """
     if table.options.date_order:
         return table.options.date_order
     written = [one.column for one in fields if not one.counted]
@@ -265,7 +271,10 @@ def in_utc(one: Stamp, zone: tzinfo | None) -> tuple[float, float]:
 
 
 def end_in_utc(end: Stamp, start_utc: float, zone: tzinfo | None, shares_date: bool) -> float:
-    """An end is after its start: in a repeated hour, or past midnight where it has no date of its own."""
+    """An end time in UTC, read so that it comes after its start.
+
+    That decides a repeated hour, and moves an end with no date of its own past midnight.
+    """
     first, second = in_utc(end, zone)
     if shares_date and max(first, second) < start_utc:
         first, second = in_utc(end._replace(day=(end.day or 0) + 1), zone)

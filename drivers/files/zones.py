@@ -72,9 +72,10 @@ def _steady_offset_s(day: float, zone: tzinfo) -> float | None:
 
 
 def readings(wall_s: float, zone: tzinfo) -> tuple[float, float]:
-    """A wall-clock time in UTC, by the clock before a change and by the clock after it.
+    """A wall-clock time in UTC, read with the offset before a clock change and with the offset after it.
 
-    The two rise in an hour that is repeated, fall in an hour that is left out, and are otherwise equal.
+    The first is the earlier in an hour that is repeated, and the later in an hour that is skipped. At all
+    other times they are equal.
     """
     steady_s = _steady_offset_s(wall_s // DAY_S, zone)
     if steady_s is not None:

@@ -126,7 +126,10 @@ class Writer:
 
 
 def _runs(writes: list[_Write]) -> list[list[_Write]]:
-    """Neighbours, which one request can write. The run that holds the last write goes last."""
+    """Group writes to adjacent registers, which one request can carry.
+
+    The group with the last write goes last.
+    """
     runs: list[list[_Write]] = []
     end = None
     for write in sorted(writes, key=lambda write: (write.register.unit or -1, write.register.address)):

@@ -27,7 +27,10 @@ LINE_KEYS = ("framing", "baud_rate", "parity", "stop_bits")
 
 
 class DeviceHub:
-    """Add the devices, then `run()`. `on_health` hears of each change: a problem, or None when it is over."""
+    """Polls and controls the devices. Add them, then call `run()`.
+
+    `on_health` is called with each new problem of a device, and with None when it is over.
+    """
 
     def __init__(
         self,
@@ -67,7 +70,10 @@ class DeviceHub:
         self._add(name, client, ContactRole(self._clock, client, contact))
 
     def set_battery(self, name: str, power_kw: float) -> None:
-        """Positive charges. Call it on every tick: the revert timer is refreshed only while calls come."""
+        """Set the battery's power; positive charges.
+
+        Call it on every tick: the revert timer is refreshed only while calls come.
+        """
         self._pollers[name].want(power_kw)
 
     def set_pv_limit(self, name: str, limit_kw: float | None) -> None:
@@ -85,7 +91,10 @@ class DeviceHub:
             self._close()
 
     async def release(self) -> None:
-        """Hand batteries back and leave PV at its fallback. Later set-points are ignored."""
+        """Return batteries to their own control, and leave PV at its fallback.
+
+        Later set-points are ignored.
+        """
         await asyncio.gather(*map(_release, self._pollers.values()))
 
     async def read_once(self) -> dict[str, Reading | str]:

@@ -38,15 +38,15 @@ class DeviceError(Exception):
 
 
 class UnreachableError(DeviceError):
-    """No connection, or no reply."""
+    """The device could not be connected to, or did not reply."""
 
 
 class SilentError(UnreachableError):
-    """No reply, which costs the other units of the link a whole timeout."""
+    """The device did not reply, which held up the link's other units for a whole timeout."""
 
 
 class RefusedError(DeviceError):
-    """An exception reply."""
+    """The device answered with a Modbus exception."""
 
     def __init__(self, code: int, address: int) -> None:
         super().__init__(f"refuses register {address}: {EXCEPTIONS.get(code, 'exception')} ({code})")
@@ -54,7 +54,7 @@ class RefusedError(DeviceError):
 
     @property
     def is_lasting(self) -> bool:
-        """The request is at fault, not the moment."""
+        """Whether the request itself is at fault, so that trying it again later will not help."""
         return self.code <= 3
 
 
@@ -145,7 +145,7 @@ class Link:
                     return await self._exchange(unit, request, timeout_s)
 
     def distrust(self, unit: int, timeout_s: float) -> None:
-        """A reply may still be on its way, and in RTU nothing would tell it from the next one."""
+        """Pause after a timeout. A late reply may still come, and in RTU it would look like the next one."""
         self._unit_quiet_until[unit] = time.monotonic() + 2 * timeout_s
         if self.endpoint.is_rtu:
             self._quiet_until = time.monotonic() + timeout_s

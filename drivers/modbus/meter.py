@@ -1,4 +1,4 @@
-"""From a meter's registers to a reading in our signs."""
+"""Turns a meter's registers into a reading that follows our sign convention."""
 
 import itertools
 import math
@@ -54,7 +54,7 @@ class Meter:
         self._peak_kw = 0.0
 
     def interpret(self, values: Values, at: float) -> tuple[MeterReading, str | None]:
-        """The reading, and what is wrong with it if it is of use all the same."""
+        """The reading, and a warning if something is wrong with it but it can still be used."""
         power_kw = total(values, "power_kw")
         if power_kw is None:
             raise DeviceError("reports no power")
@@ -99,7 +99,7 @@ class Meter:
 
 
 def _phases(values: Values, name: str, gains: list[float] | list[int]) -> Phases | None:
-    """A phase that the meter does not have carries nothing; one that it fails to report is unknown."""
+    """A value for each phase, or None if the meter fails to report one. A phase that it lacks counts as 0."""
     if total(values, name) is None:
         return None
     return _three([(value or 0.0) * gain for value, gain in zip(values[name], gains, strict=False)])
@@ -111,7 +111,10 @@ def _three(values: list[float]) -> Phases:
 
 
 def _exceeds(power_kw: float, currents_a: Phases, voltages_v: Phases | None) -> bool:
-    """The slack allows for a load that changes between two requests."""
+    """Whether the power is more than the currents can carry.
+
+    There is slack for a load that changes between two requests.
+    """
     if voltages_v is None:
         return abs(power_kw) > 1 and not any(currents_a)
     return abs(power_kw) > 1 + 2 * sum(abs(a * v) for a, v in zip(currents_a, voltages_v, strict=True)) / 1000
@@ -120,7 +123,10 @@ def _exceeds(power_kw: float, currents_a: Phases, voltages_v: Phases | None) -> 
 def _directed(
     currents_a: Phases, is_signed: bool, powers_kw: Phases | None, power_kw: float, voltages_v: Phases | None
 ) -> Phases:
-    """Many meters give a current's size alone. In doubt it counts as import, which is the safe side."""
+    """The currents with signs, since many meters give only their size.
+
+    In doubt a current counts as import, which is the safe side.
+    """
     sizes_a = [abs(one) for one in currents_a]
     if powers_kw and any(powers_kw):
         # A mostly reactive current leaves no room for cars, whichever way its little power flows.

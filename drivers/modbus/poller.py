@@ -73,7 +73,7 @@ class Poller:
                 await self._clock.wait(self._wake, max(0.0, next_poll - self._clock.mono()))
 
     async def release(self) -> None:
-        """A device that was never given a set-point is left alone."""
+        """Give up control of the device. One that was never given a set-point is left alone."""
         self._is_released = True
         if isinstance(self.role, ControlledRole) and self._wanted:
             async with self._writing:

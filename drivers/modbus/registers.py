@@ -47,12 +47,15 @@ class Register:
 
     @property
     def span(self) -> range:
-        """What one request must cover: a device may change a scale factor between two."""
+        """The addresses of the value and its scale factor.
+
+        One request must cover both, because a device may change the factor between two requests.
+        """
         factor = self.address if self.scale_factor is None else self.scale_factor
         return range(min(self.address, factor), max(self.address + self.words, factor + 1))
 
     def step(self, data: bytes, start: int) -> float | None:
-        """The worth of one count, given the registers from `start`."""
+        """The value of one count, given the registers' content from address `start` on."""
         if self.scale_factor is None:
             return self.scale
         (exponent,) = struct.unpack_from(">h", data, 2 * (self.scale_factor - start))

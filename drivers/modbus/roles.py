@@ -28,10 +28,10 @@ class Role(ABC):
 
     @abstractmethod
     async def read(self) -> Reading | None:
-        """None for a frame that is better skipped."""
+        """Take one reading. None if this one is better skipped."""
 
     def forget(self) -> None:  # noqa: B027
-        """After an outage, assume nothing: the device may have been updated or replaced."""
+        """Drop what was learned of the device. After an outage it may have been updated or replaced."""
 
 
 class ContactRole(Role):
@@ -178,7 +178,10 @@ class BatteryRole(ControlledRole):
         return BatteryReading(at, power_kw, min(1.0, soc), self.revert_s, controllable)
 
     def _is_astray(self, power_kw: float, at: float) -> bool:
-        """Less than was asked is no fault: a battery may be full, empty or cold."""
+        """Whether the battery's power goes beyond its set-point, or against it.
+
+        Less than was asked is no fault: a battery may be full, empty or cold.
+        """
         if self.written is None or at - self.written.at > (self.revert_s or math.inf):
             return False
         asked_kw, slack_kw = self.written.power_kw or 0.0, max(0.3, 0.1 * self.rated_kw)

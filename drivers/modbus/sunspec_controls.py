@@ -29,7 +29,10 @@ class SunSpecControl(Control):
         self._fallback_kw = fallback_kw
 
     async def is_offered(self) -> bool:
-        """Devices list a model even when they implement only another part of it."""
+        """Whether the device has this control.
+
+        Devices list a model even if they implement only another part.
+        """
         registers = self._writer.registers
         if not all(registers.named[name] for name in self.NEEDED):
             return False
@@ -124,7 +127,10 @@ class DerPercent(DerWatts):
 
 
 class StorageWindow(SunSpecControl):
-    """Model 124 has only a limit each way. A negative limit forces the other way, so the two can meet."""
+    """A battery set-point through model 124, which has only a charge limit and a discharge limit.
+
+    A negative limit forces power the other way, so the two limits can be made to meet at the set-point.
+    """
 
     MODEL = 124
     NEEDED = ("InWRte", "OutWRte", "StorCtl_Mod", "WChaMax")

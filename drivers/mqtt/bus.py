@@ -52,7 +52,10 @@ M = TypeVar("M", bound=Message)
 
 
 def _cancelled() -> bool:
-    """aiomqtt waits with `asyncio.wait_for`, which in Python 3.11 can swallow a cancellation."""
+    """Whether this task is being cancelled.
+
+    aiomqtt waits with `asyncio.wait_for`, which in Python 3.11 can swallow a cancellation.
+    """
     task = asyncio.current_task()
     return task is not None and task.cancelling() > 0
 
@@ -95,7 +98,7 @@ class Bus:
         self.subscribe(topic_filter, validate)
 
     def on_connect(self, hook: Callable[[], object]) -> None:
-        """Call `hook` after each connection, once the subscriptions stand. A broker may forget everything."""
+        """Call `hook` after each connection, once subscribed, since a broker may have lost all its state."""
         self._hooks.append(hook)
 
     def publish(self, topic: str, message: BaseModel | str | bytes, retain: bool = False) -> None:

@@ -25,7 +25,7 @@ RunId = Annotated[str, Field(max_length=32)]
 
 
 def on_wire(values: Array) -> list[float]:
-    """Within what a message may hold, even if a negotiation has run wild."""
+    """The values, clipped to what a message may hold, even if a negotiation has diverged."""
     return [float(value) for value in np.clip(np.nan_to_num(values), -1e9, 1e9)]
 
 
@@ -114,7 +114,7 @@ class Schedule(Slotted):
 
 
 class Award(Schedule):
-    """Down, retained: the result of a rolling run. Slots after `expires` are only an outlook to plan by."""
+    """Down, retained: the result of a rolling run. Slots after `expires` are only a forecast to plan by."""
 
     TOPIC: ClassVar[str] = "award"
 

@@ -37,7 +37,10 @@ def refusal(
     authorization: Sequence[str],
     certificate: dict[str, Any] | None,
 ) -> str | None:
-    """Why these credentials are not that charger's. TLS has already verified the certificate's chain."""
+    """Why the credentials do not fit this charger, if they do not.
+
+    TLS has verified the certificate's chain.
+    """
     names = [
         value for part in (certificate or {}).get("subject", ()) for key, value in part if key == "commonName"
     ]
@@ -57,7 +60,7 @@ def refusal(
 
 
 def _password_matches(user: str, password: str, header: str) -> bool:
-    """Chargers disagree on whether a key travels as hexadecimal text or as its bytes."""
+    """Compare the key both as hexadecimal text and as its bytes, since chargers send either."""
     scheme, _, encoded = header.strip().partition(" ")
     try:
         given = base64.b64decode(encoded.strip() + "==")

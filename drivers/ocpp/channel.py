@@ -29,7 +29,7 @@ _INBOX_CALLS = 8
 
 
 class Socket(ServerConnection):
-    """Any bytes count as life, pings and pongs too."""
+    """A WebSocket on which any incoming bytes, pings and pongs too, show that the peer is alive."""
 
     heard_at = 0.0
 
@@ -52,7 +52,10 @@ class Channel:
         self._closed = False
 
     def speak(self) -> None:
-        """Our calls wait until this: some chargers fail on a call that precedes the reply to their boot."""
+        """Start sending our calls.
+
+        They wait for this, as some chargers fail on a call before their boot's reply.
+        """
         self._quiet = False
         self.pump()
 

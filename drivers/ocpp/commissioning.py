@@ -105,7 +105,10 @@ class Commissioning:
         return self._outbound.written(reply)
 
     async def _choose_measurands(self) -> None:
-        """One unsupported measurand makes a charger refuse the list, so ever shorter ones follow."""
+        """Set the measurands, trying ever shorter lists.
+
+        One unsupported measurand makes a charger refuse the whole list.
+        """
         charger, basic = self._charger, BASIC_MEASURANDS
         lists = [[*basic, "Voltage"], basic, basic[::2], basic[:2]]
         if charger.link.kind == "dc":

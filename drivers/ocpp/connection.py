@@ -62,7 +62,10 @@ class Connection:
             charger.relay.speaks(version)
 
     def _follow_version(self, call: Call) -> None:
-        """A charger that speaks another version than it agreed to could otherwise not be limited."""
+        """Switch to the version that the charger really speaks, unless the site file pins one.
+
+        A charger that speaks another version than it agreed to could otherwise not be limited.
+        """
         if (spoken := other_version(call, self.version)) is None:
             return
         detail = f"OCPP {self.version} is expected, but its {call.action} is OCPP {spoken}: set `version`"
@@ -112,7 +115,10 @@ class Connection:
         self.charger.host.notify(Disconnected(self.charger.link.id))
 
     def request_reading(self, connector: int) -> None:
-        """In OCPP 2.x, only a transaction's own event has the measurands that we chose."""
+        """Ask for meter values.
+
+        In OCPP 2.x, only a transaction's own event has the measurands that we chose.
+        """
 
         def ask(message: str, done: Callable[[Reply], None] = lambda _: None) -> None:
             call = self.outbound.trigger(message, connector)
@@ -170,7 +176,10 @@ class Connection:
                 await asyncio.wait(self._relayed, return_when=asyncio.FIRST_COMPLETED)
 
     def _reply(self, call: Call, local: Result | Error) -> None:
-        """While a reply waits for the relay, later calls go on to the host."""
+        """Send the reply, through the relay if there is one.
+
+        While it waits for the relay, later calls go on.
+        """
         try:
             reply = self.charger.relay.relay(call, local) if self.charger.relay else local
         except Exception:
@@ -286,7 +295,7 @@ class Connection:
         return its_clock.reads(now) - now.mono, its_clock.in_doubt
 
     def _review_clock(self) -> None:
-        """Limits that were timed by another view of its clock must be sent again."""
+        """Have limits sent again if our estimate of the charger's clock has changed since they were timed."""
         charger, (offset_s, in_doubt) = self.charger, self._view_of_clock()
         moved = abs(offset_s - self._clock_view[0]) > 2 * charger.its_clock.tolerance_s
         if not (self.limiter.default_starts_too_late() or moved or in_doubt != self._clock_view[1]):

@@ -31,7 +31,7 @@ def other_version(call: Call, version: Version) -> Version | None:
 
 
 class Listener(Protocol):
-    """What handlers tell their connection. It acts once the reply is on the wire."""
+    """What handlers tell their connection, which acts on it once the reply has been sent."""
 
     def booted(self) -> None: ...
 

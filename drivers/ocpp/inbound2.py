@@ -74,7 +74,7 @@ class Inbound2(Inbound):
         return {}
 
     async def _events(self, payload: Payload) -> Payload:
-        """OCPP 2.1 prefers this to StatusNotification."""
+        """Take connector states from NotifyEvent, which OCPP 2.1 prefers to StatusNotification."""
         for event in lenient.records(payload.get("eventData")):
             component, variable = (lenient.record(event.get(key)) for key in ("component", "variable"))
             place = lenient.record(component.get("evse"))
@@ -147,7 +147,7 @@ class Inbound2(Inbound):
         return reply
 
     def _follow_power_path(self, name: str, record: Transaction, status: Status, at: Anchor | None) -> None:
-        """Relative schedules count from when the power path closes, if we were there to see it."""
+        """Note when the power path closes, if we see it happen, since relative schedules count from then."""
         charger = self.charger
         if record.began or record.status not in (None, Status.PREPARING):
             return
@@ -238,7 +238,10 @@ class Inbound2(Inbound):
 
 
 def _ac_kw(needs: Payload) -> float | None:
-    """At 230 V: `evMaxVoltage` is a withstand rating, and says nothing of the supply."""
+    """The car's greatest AC power, at 230 V.
+
+    `evMaxVoltage` is a withstand rating, not the supply's voltage.
+    """
     current_a = lenient.number(lenient.record(needs.get("acChargingParameters")).get("evMaxCurrent"))
     phases = _AC_PHASES.get(lenient.text(needs.get("requestedEnergyTransfer"), 32).lower())
     return current_a * phases * 0.23 if phases and current_a and current_a > 0 else None
@@ -273,6 +276,6 @@ def _registers(found: list[Reading]) -> list[float]:
 
 
 def _all_phases_kw(parameters: Payload, key: str) -> float | None:
-    """The plain key is the total, unless L2 and L3 are given beside it."""
+    """The power over all phases. The plain key is the total, unless L2 and L3 are given beside it."""
     powers_w = [lenient.number(parameters.get(key + suffix)) for suffix in ("", "_L2", "_L3")]
     return None if powers_w[0] is None else sum(abs(power_w or 0) for power_w in powers_w) / 1000

@@ -54,17 +54,25 @@ class Limiter:
 
     @property
     def lease_level(self) -> int:
-        """OCPP 2.x refuses an EVSE's default profile on the level of the whole station's."""
+        """The stack level of leases.
+
+        It is one higher where leases are default profiles in OCPP 2.x, which refuses an EVSE's default
+        profile on the same level as the whole station's.
+        """
         link = self._charger.link
         return link.stack_level + (link.default_profiles_only and self._version != "1.6")
 
     def forget(self) -> None:
-        """The charger may have lost its profiles, or ignored the form in which it took them."""
+        """Assume that the charger has lost its profiles, or ignored the form in which it accepted them."""
         self._proven.clear()
         self._doubt_default()
 
     def units(self) -> list[Unit]:
-        """The units to try, best first. A wrong one may be accepted and ignored, so we trust its word."""
+        """The units to try, best first.
+
+        Only those that the charger says it supports are tried, because a wrong one may be accepted and
+        ignored.
+        """
         link = self._charger.link
         if link.limit_unit:
             return [link.limit_unit]
@@ -103,7 +111,7 @@ class Limiter:
         return result
 
     def release(self, connector: int) -> None:
-        """The transaction has ended, and a TxProfile with it."""
+        """Drop a connector's lease once its transaction has ended. A TxProfile ends with the transaction."""
         self._newest[connector] = None
         if self._charger.link.default_profiles_only and self.default_stored.is_set():
             message = self._outbound.clear_profile(LEASE_ID + connector)
@@ -132,7 +140,10 @@ class Limiter:
             return result
 
     def default_starts_too_late(self) -> bool:
-        """True once for each default that the charger's clock has shown not to be in force."""
+        """Whether the charger's clock shows that its default profile is not yet in force.
+
+        This is True only once for each default.
+        """
         if self._default_from <= self._earliest():
             return False
         self._default_from = -math.inf
@@ -164,7 +175,10 @@ class Limiter:
         return await self._try_forms(request, is_lease=False, prefer="absolute")
 
     def _forms(self, is_lease: bool, prefer: ProfileKind) -> list[Form]:
-        """The forms to try, best first. What has worked is kept: a refusal then has another cause."""
+        """The forms of profile to try, best first.
+
+        A form that has worked is kept, because a later refusal then has another cause.
+        """
         units = self.units()
         kinds: list[ProfileKind] = [prefer, "relative" if prefer == "absolute" else "absolute"]
         proven = self._proven.get(is_lease)
@@ -216,7 +230,11 @@ class Limiter:
         self._punctuality_changed()
 
     def _best_kind(self, lease: Lease, asked: float) -> ProfileKind:
-        """A relative schedule needs no clock, only the moment from which it counts."""
+        """Choose between a relative and an absolute schedule.
+
+        A relative one needs no clock, so it is best if the charger's is in doubt and we know when it counts
+        from.
+        """
         charger = self._charger
         anchored = charger.link.relative_from_receipt or self._began(lease, asked) is not None
         return "relative" if charger.clock_is_doubtful() and anchored else "absolute"

@@ -1,4 +1,4 @@
-"""Our calls, as each OCPP version spells them. A call that its schema could not hold is None."""
+"""Our calls, as each OCPP version spells them. A call is None if that version's schema cannot express it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -249,7 +249,10 @@ def _evse(connector: int) -> Payload:
 
 
 def _token(tag: str) -> Payload:
-    """A token is its text and its type, so a reservation and its remote start must agree on both."""
+    """A tag as an OCPP 2.x token.
+
+    A reservation and its remote start must agree on both its text and its type.
+    """
     is_card = len(tag) in _CARD_DIGITS and all(digit in hexdigits for digit in tag)
     return {"idToken": tag, "type": "ISO14443" if is_card else "Central"}
 

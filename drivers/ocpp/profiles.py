@@ -51,7 +51,7 @@ def without_discharge(steps: Sequence[Step]) -> list[Step]:
 
 
 def shortened(steps: Sequence[Step], most: int) -> list[Step]:
-    """At most `most` steps, never above the original ones: the lowest of the tail stands for it."""
+    """At most `most` steps, never above the original ones. The last steps are replaced by their lowest."""
     if len(steps) <= most:
         return list(steps)
     tail = without_discharge(steps[most - 1 :])

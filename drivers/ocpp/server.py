@@ -147,11 +147,11 @@ class CentralSystem:
         return await connection.channel.call(message, Priority.RELAYED) if connection else NoReply.UNSENT
 
     def attach(self, charger: str, relay: Relay) -> None:
-        """Before `start`."""
+        """Give a charger its relay to a back office. Call it before `start`."""
         self._chargers[charger].relay = relay
 
     def measurands(self, charger: str) -> list[str]:
-        """Those that set-up has chosen for the charger's readings."""
+        """The measurands that set-up has chosen for the charger's readings."""
         return self._chargers[charger].measurands
 
     async def _send(self, charger: str, build: Callable[[Outbound], Message | None]) -> Reply:
@@ -221,7 +221,7 @@ def _counted(sockets: set[Socket], most: int) -> type[Socket]:
 
 
 def _allow_open_files(wanted: int) -> None:
-    """The usual soft limit of 1,024 is too low for a large site."""
+    """Raise the limit on open files. The usual soft limit of 1,024 is too low for a large site."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= soft < wanted:
         resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))

@@ -23,7 +23,7 @@ class Relay(Protocol):
     """Passes one charger's calls on to a back office."""
 
     def speaks(self, version: Version | None) -> None:
-        """None: the charger has gone."""
+        """Note the OCPP version of the charger's connection. None means that it has disconnected."""
 
     def relay(self, call: Call, local: Result | Error) -> Result | Error | asyncio.Future[Result | Error]:
         """The reply to send, given ours. The host has already heard of the call. Any wait is bounded."""
@@ -132,7 +132,10 @@ class ChargerState:
             )
 
     def clock_is_doubtful(self) -> bool:
-        """Until it has shown a time, the last judgement stands, even one from before a restart."""
+        """Whether the charger's clock cannot be trusted.
+
+        Until the charger has sent a time, the last answer stands, even one from before a restart.
+        """
         its_clock = self.its_clock
         doubtful = its_clock.in_doubt or its_clock.shows_local_time(self.clock.now())
         if (its_clock.in_doubt or its_clock.measured) and doubtful != self._clock_was_doubtful:

@@ -1,7 +1,8 @@
-"""What a charger's clock reads, judged from the timestamps that it sends.
+"""What a charger's clock reads, estimated from the timestamps that it sends.
 
-Offsets are kept against our monotonic clock, so a step of our wall clock does not move them. An old
-timestamp is either a replay or a slow clock: only a clock keeps the same offset from message to message.
+Offsets are kept against our monotonic clock, so a step of our wall clock does not move them. An old timestamp
+comes from either a replayed message or a slow clock. Only a slow clock keeps the same offset from message to
+message.
 """
 
 import math
@@ -69,7 +70,10 @@ class ChargerClock:
         return min(times), max(times)
 
     def shows_local_time(self, now: Now) -> bool:
-        """Off by just a time zone: that may be only the label, while schedules run on the right time."""
+        """Whether the clock is off by just a time zone.
+
+        Then its timestamps may only be mislabelled, while its schedules run on the right time.
+        """
         error_s = abs(self.reads(now) - now.utc)
         zones = round(error_s / _ZONE_STEP_S)
         return 4 <= zones <= 56 and abs(error_s - zones * _ZONE_STEP_S) <= 2 * self.tolerance_s
@@ -82,7 +86,10 @@ class ChargerClock:
         self.oldest = min(self.oldest, claimed)
 
     def told(self, now: Now) -> None:
-        """We are sending it our time. If that has stepped, it may or may not follow."""
+        """Note that we are sending the charger our time.
+
+        If ours has stepped, its clock may or may not follow.
+        """
         if self._had_our_time and abs(self.reads(now) - now.utc) > self.tolerance_s:
             self.in_doubt = True
 
@@ -131,7 +138,7 @@ class ChargerClock:
         return recent or long_enough or self.in_doubt
 
     def ours(self, claimed: float | None, now: Now) -> float | None:
-        """A claimed time on our clock, if it is believable."""
+        """A charger's timestamp converted to our clock. None if it is not believable."""
         if claimed is None or self.in_doubt:
             return None
         corrected = claimed + now.utc - self.reads(now)

@@ -49,7 +49,7 @@ class Client:
         return await self._objects("events")
 
     async def programs(self) -> list[object]:
-        """Not every server lets a VEN see them."""
+        """The server's programs. Empty if it does not let a VEN see them."""
         try:
             return await self._objects("programs")
         except ServerError as error:
@@ -61,7 +61,7 @@ class Client:
         await self._call("POST", "reports", json=body)
 
     async def _objects(self, path: str) -> list[object]:
-        """All or nothing, as an object that is missing from the list counts as deleted."""
+        """A whole list of objects, never a part, because an object that is missing counts as deleted."""
         queries: list[Mapping[str, Sequence[str]]] = [{}]
         if self._settings.version == "3.1" and self._settings.targets:
             queries.append({"targets": self._settings.targets})  # 3.1 shows these only on request
@@ -76,7 +76,7 @@ class Client:
         return list(found.values())
 
     async def _pages(self, path: str, query: Mapping[str, Sequence[str]]) -> dict[str, object]:
-        """Until a page brings nothing new: servers shorten pages, or ignore `skip`."""
+        """Fetch pages until one brings nothing new, since servers shorten pages, or ignore `skip`."""
         found: dict[str, object] = {}
         skip = 0
         while True:
@@ -91,7 +91,10 @@ class Client:
                 return found
 
     async def _call(self, method: str, path: str, **content: Any) -> Any:
-        """A token may lapse unannounced, so a refusal of one that is not new gets another try."""
+        """Make a request.
+
+        If an older token is refused, try again with a new one: tokens can lapse unannounced.
+        """
         fresh = time.monotonic() >= self._expires
         if fresh:
             await self._log_in()

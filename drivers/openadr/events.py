@@ -104,7 +104,10 @@ class Reader:
         now: float,
         anchors: Mapping[str, float],
     ) -> Reading:
-        """One bad event costs only itself. Raises ValueError if a program of the settings is unknown."""
+        """Read the events. A bad one does not affect the others.
+
+        Raises ValueError if a program of the settings is unknown.
+        """
         programs, reading = dict(_programs(raw_programs)), Reading()
         wanted = self._wanted_programs(programs, raw_events)
         for number, raw in enumerate(raw_events, 1):
@@ -134,7 +137,10 @@ class Reader:
         return names | {key for key, one in programs.items() if one.program_name in names}
 
     def _is_addressed(self, targets: Sequence[str | Values]) -> bool:
-        """Without targets of our own, only another VEN's name tells that something is not for us."""
+        """Whether these targets include us.
+
+        If we have none of our own, only another VEN's name excludes us.
+        """
         if not self.settings.targets:
             targets = [one for one in targets if isinstance(one, Values) and one.type == "VEN_NAME"]
         named = {str(name) for one in targets for name in (one.values if isinstance(one, Values) else [one])}
@@ -167,7 +173,7 @@ class Reader:
         )
 
     def _windows(self, wire: WireEvent, anchor: float) -> Iterator[Window]:
-        """An event with no intervals only asks for reports, on intervals of its period."""
+        """The event's intervals. An event that has none only asks for reports, on intervals of its period."""
         default = wire.interval_period or Period()
         periods = [(one.id, one.interval_period) for one in wire.intervals] or [(0, default)]
         cancelled = "start" in default.model_fields_set and default.start is None and default.duration == 0
@@ -197,7 +203,7 @@ class Reader:
     def _spans(
         self, signal: Signal, payload: Values, window: Window, descriptor: Descriptor | None
     ) -> Iterator[Span]:
-        """Several values share their interval equally."""
+        """An interval's values on the timeline. Several values divide the interval equally."""
         count, length_s = len(payload.values), window.end - window.start
         if count == 0 or (count > 1 and length_s == math.inf):
             raise ValueError(f"{signal}: its values do not fit its interval")
@@ -238,7 +244,10 @@ def _programs(raw_programs: Sequence[object]) -> Iterator[tuple[str, Program]]:
 
 
 def _anchor(wire: WireEvent, now: float, before: Mapping[str, float], found: dict[str, float]) -> float:
-    """When the server last changed the event, or else when we first saw it so."""
+    """The start of an event that names none.
+
+    That is when the server last changed the event, or else when we first saw this version of it.
+    """
     periods = [wire.interval_period or Period(), *(one.interval_period for one in wire.intervals[:1])]
     if any(period.start is not None for period in periods):
         return now

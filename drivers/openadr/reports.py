@@ -24,7 +24,7 @@ class Figure(NamedTuple):
 
 
 def unit_of(request: ReportRequest) -> str:
-    """Raises ValueError for a report that a station cannot make."""
+    """The unit of a requested report. Raises ValueError for a report that a station cannot make."""
     if request.payload_type not in _DEFAULT_UNITS:
         raise ValueError(f"reports of {request.payload_type!r} are not supported")
     unit = (request.units or _DEFAULT_UNITS[request.payload_type]).upper()

@@ -1,4 +1,4 @@
-"""Which of the events' values hold."""
+"""Decides which values apply where events overlap."""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -14,7 +14,10 @@ Cover = list[tuple[float, float]]
 def in_force(
     events: Sequence[Event], since: float, until: float, problems: dict[str, str]
 ) -> list[tuple[Event, Span]]:
-    """Lowest priority number first. Within a program, it displaces the same signal of other events."""
+    """The values that apply, lowest priority number first.
+
+    Within a program, an event displaces the same signal of events with a higher priority number.
+    """
     found: list[tuple[Event, Span]] = []
     covered: dict[tuple[str, Signal], Cover] = defaultdict(list)
     for _, equals in groupby(sorted(events, key=lambda one: one.priority), key=lambda one: one.priority):

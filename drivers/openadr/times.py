@@ -17,7 +17,7 @@ _FOR_EVER_S = 100 * 365 * DAY_S
 
 
 def duration_s(text: str) -> float:
-    """Without its sign. A month is 30 days, and a year 365."""
+    """A duration in seconds, without its sign. A month is 30 days, and a year 365."""
     if not (match := _DURATION.fullmatch(text.strip())):
         raise ValueError("should be an ISO 8601 duration, such as PT1H")
     seconds = sum(float(count or 0) * unit_s for count, unit_s in zip(match.groups(), _UNITS_S, strict=True))
@@ -25,7 +25,10 @@ def duration_s(text: str) -> float:
 
 
 def start_utc(text: str) -> float | None:
-    """None for the beginning of time, which means "now" or "straight after". No offset means UTC."""
+    """A start time in UTC, which is assumed if it has no offset.
+
+    None for the beginning of time, which OpenADR uses for "now" or "straight after".
+    """
     if text.strip().startswith(("0001-01-01", "0000-")):
         return None
     try:

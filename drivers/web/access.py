@@ -1,4 +1,4 @@
-"""Bearer tokens and rate limits. No cookie is ever set, so other sites' pages have no login to ride on."""
+"""Bearer tokens and rate limits. No cookie is ever set, so other sites' pages cannot use a user's login."""
 
 import hashlib
 import hmac

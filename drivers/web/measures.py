@@ -1,4 +1,4 @@
-"""A response model is the table of its measurements: a field made by `measure` reaches every output."""
+"""Measurements declared on response models. A field made by `measure` appears in every output."""
 
 from collections.abc import Iterator, Sequence
 from enum import Enum
@@ -33,7 +33,10 @@ class Group(NamedTuple):
 
 
 def measure(title: str, note: str = "") -> Any:
-    """The unit is the end of the field's name. None is unknown, and is never reported as zero."""
+    """Declare a field as a measurement.
+
+    Its name ends in its unit. None is unknown, and never shown as zero.
+    """
     return Field(title=title, description=note or None, json_schema_extra={"x-measure": True})
 
 
@@ -64,7 +67,10 @@ def _text(*families: Metric) -> bytes:
 
 
 def _families(group: Group) -> Iterator[Metric]:
-    """A state becomes a label on a sample of 1. Free text would make endless series, and is left out."""
+    """The group's Prometheus metrics.
+
+    An enum becomes a label on a sample of 1. Free text would make endless series, and is left out.
+    """
     for one in measures_of(type(group.views[0][1])) if group.views else ():
         family = Metric(group.prefix + one.name, one.description, "gauge")
         for labels, view in group.views:

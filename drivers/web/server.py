@@ -99,12 +99,12 @@ def operator_router(app: FastAPI, token: str) -> APIRouter:
 class _Embedded(uvicorn.Server):
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Signals belong to the daemon."""
+        """Install no signal handlers, because the daemon has its own."""
         yield
 
 
 class WebServer:
-    """Binds at once, so that a taken port is an error at start-up."""
+    """An HTTP server. It binds when constructed, so that a taken port is an error at start-up."""
 
     def __init__(self, listen: HostPort) -> None:
         family = socket.AF_INET6 if ":" in listen.host else socket.AF_INET
