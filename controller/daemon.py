@@ -38,13 +38,16 @@ _LONG_TICK_S = 0.02
 
 
 async def _yield_if_slow(began: float) -> None:
-    """At a large site, let chargers be answered in the middle of a tick."""
+    """Pause a tick that is taking long, as at a large site, so that chargers get their replies."""
     if time.perf_counter() - began > _LONG_TICK_S:
         await asyncio.sleep(0.002)
 
 
 class StationDaemon:
-    """Also the OCPP server's `ChargerHost`. Add to `services` before `run`."""
+    """Runs the guard, the planner and the services of one station.
+
+    It is also the OCPP server's `ChargerHost`. Add any further entries to `services` before calling `run`.
+    """
 
     def __init__(self, site: Site, clock: Clock) -> None:
         self.site, self.clock = site, clock
@@ -54,7 +57,7 @@ class StationDaemon:
         self.devices = build_hub(site, clock, self._on_reading, self._on_health)
         self.worker = Worker()
         self.bus = Bus(site.mqtt, f"stationd-{site.site.id}") if site.mqtt else None
-        #: By name, each with what is wrong with it, or None.
+        #: Each device's problem by its name, or None if it is healthy.
         self.device_health: dict[str, str | None] = {}
         self.coordination = CoordinationLink(self.station, self.bus, self.worker, clock)
         self.reservations = ReservationService(self.station, self.chargers, clock)
@@ -76,7 +79,7 @@ class StationDaemon:
             if site.reservations.publish:
                 link = BookingLink(self.reservations, self.station, self.bus, clock, self.writer.flush)
                 self.services["bookings"] = link.run
-        #: Each is shown every charger event and device reading.
+        #: Callbacks that get every charger event and device reading.
         self.observers: list[Callable[[ocpp.Event | Reading], None]] = [
             self.reservations.observe,
             self.response.observe,
@@ -91,7 +94,10 @@ class StationDaemon:
             self.services["the back office"] = self.backoffice.run
 
     async def run(self) -> None:
-        """Until cancelled. Chargers keep their leases, and fall to their fail-safe currents by themselves."""
+        """Run until cancelled.
+
+        After a shutdown, chargers keep their leases, and fall to their fail-safe currents by themselves.
+        """
         tasks: list[asyncio.Task[None]] = []
         try:
             await self.chargers.start()

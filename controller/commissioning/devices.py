@@ -7,7 +7,8 @@ from drivers.clock import Clock
 from drivers.devices import Reading
 from drivers.modbus.hub import DeviceHub
 
-#: Revert timers outlast a charger's lease by this much, so current that rests on the battery ends first.
+#: Revert timers outlast a charger's lease by this much, so that a car's current ends before the battery power
+#: that it depends on.
 REVERT_MARGIN_S = 20
 
 

@@ -1,4 +1,4 @@
-"""`check --probe`: read each device once, and hold the readings against the site file and each other."""
+"""`check --probe`: read each device once, and compare the readings with the site file and each other."""
 
 import json
 import math
@@ -14,7 +14,7 @@ from drivers.modbus.profiles import Role, load_profile
 from drivers.modbus.settings import ModbusDevice
 
 PHASES = ("L1", "L2", "L3")
-#: A flow under this says nothing of its direction.
+#: Below this power, the direction of a flow cannot be told from noise.
 NOISE_KW = 0.25
 #: Below this, standby loads and filters make any power factor plausible.
 MIN_APPARENT_KVA = 2.0
@@ -46,7 +46,7 @@ class _Metered:
 
 
 async def probe(site: Site, clock: Clock) -> list[Finding]:
-    """At least one finding for each device. Nothing is written."""
+    """Read the devices, and return at least one finding for each. Nothing is written to them."""
     hub = build_hub(site, clock, lambda *_: None, lambda *_: None)
     return assess(site, await hub.read_once())
 

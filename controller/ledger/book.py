@@ -19,6 +19,8 @@ def _digest(*parts: object) -> str:
 
 
 class Book:
+    """The running sessions, and the rules that match chargers' starts, stops and readings to sessions."""
+
     def __init__(
         self,
         ledger: Ledger,
@@ -87,9 +89,9 @@ class Book:
             self._end(session, utc, reason)
 
     def measure(self, reading: Measured, utc: float, active: bool) -> Session | None:
-        """Book a reading, and return the running session that it belongs to.
+        """Record a reading, and return the running session that it belongs to.
 
-        `active`: the connector is known to have a car, so an id that we do not know may be adopted.
+        If `active`, the connector is known to have a car, so an unknown transaction id may begin a session.
         """
         session = self.running.get(reading.outlet)
         if reading.transaction is not None and (
@@ -111,7 +113,7 @@ class Book:
 
     @staticmethod
     def _is_issued(stop: Stop) -> bool:
-        """Chargers name a transaction that they started offline -1 or 0, and do so every time."""
+        """Whether the stop has a real id. Chargers use -1 or 0 for every transaction that began offline."""
         return stop.transaction not in ("-1", "0", "")
 
     def _only_fit(self, stop: Stop, utc: float) -> Session | None:

@@ -57,9 +57,12 @@ class QuarterMeter:
         return False
 
     def allowed_kw(self, peak_kw: float, utc: float) -> float:
-        """The import from now on that ends this quarter-hour at `peak_kw`. Unseen time counts as at it."""
+        """The import from now on with which this quarter-hour's mean comes to `peak_kw`.
+
+        Time that was not observed is counted as if the site had imported `peak_kw`.
+        """
         saved_kws = peak_kw * self._seen_s - (self._sums[0] - self._earlier_kws)
-        # The last minute is not squeezed, because cars follow too slowly for it.
+        # Spread the correction over at least a minute, because cars follow too slowly for a shorter one.
         return peak_kw + saved_kws / max(60.0, self._start + QUARTER_S - utc)
 
     def save(self) -> Quarter:
@@ -81,7 +84,11 @@ class QuarterMeter:
             sums[3] += flows.pv_kw * seconds
 
     def _enter(self, utc: float, reload: bool, resume: bool = False) -> None:
-        """`resume` goes on with a stored quarter-hour. After a clock step that would count time twice."""
+        """Begin the quarter-hour that holds `utc`.
+
+        `resume` continues from its stored sums. Do not use it after a clock step: time would be counted
+        twice.
+        """
         self._start = utc // QUARTER_S * QUARTER_S
         self._sums = [0.0] * 4
         self._seen_s = self._measured_s = 0.0

@@ -69,18 +69,21 @@ class Session:
         return Outlet(self.charger, self.connector)
 
     def read_soc(self, soc: float | None) -> None:
-        """With the car's room, it tells the capacity. SoC comes in whole percent, so err low."""
+        """Record the state of charge, and estimate the capacity from it and the room that the car reported.
+
+        SoC comes in whole percent, so the estimate is made to err on the low side.
+        """
         self.soc = self.soc if soc is None else soc
         if self.capacity_kwh is None and self.full_at_kwh is not None and self.soc is not None:
             room_kwh = self.full_at_kwh - self.energy_kwh + self.discharged_kwh
             self.capacity_kwh = room_kwh / (1.01 - self.soc) if room_kwh > 0 else None
 
     def read_register(self, register_kwh: float, most_kwh: float, own: bool = True) -> None:
-        """Book a reading that can put the session at `most_kwh` at most.
+        """Update the session's energy from a register reading, up to a plausible `most_kwh`.
 
-        Chargers mix lifetime and session registers, and restart them. Each such series has its baseline,
-        and a reading belongs to the one that explains it with the least growth. `own` is False for a
-        reading that is not tied to the session, such as a clock-aligned one.
+        Chargers mix lifetime and session registers, and restart them. Each such series has its baseline, and
+        a reading belongs to the one that explains it with the least growth. `own` is False for a reading that
+        is not tied to the session, such as a clock-aligned one.
         """
         fits = [
             register_kwh - baseline
@@ -102,7 +105,7 @@ class Session:
         del self.baselines_kwh[1:-_MOST_BASELINES]
 
     def read_last_register(self, register_kwh: float, most_kwh: float) -> None:
-        """The stop's reading less the start's is what gets billed, unless the register restarted between."""
+        """Take the stop's reading. The energy is stop minus start, unless the register restarted between."""
         self.stop_kwh = register_kwh
         billed_kwh = register_kwh - (register_kwh if self.start_kwh is None else self.start_kwh)
         if 0 < billed_kwh <= most_kwh and (billed_kwh >= self.energy_kwh or not self.register_restarted):

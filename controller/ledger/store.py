@@ -25,7 +25,10 @@ Batch = dict[tuple[str, Any], tuple[Any, ...]]
 
 
 class Ledger:
-    """No failure of the disk raises: it becomes an alarm, and the changes stay in memory."""
+    """Sessions, quarter-hours and small values in SQLite.
+
+    A disk failure never raises: it becomes an alarm, and the changes stay in memory.
+    """
 
     def __init__(self, alarms: Alarms, path: Path | None = None) -> None:
         """Without a path, everything is kept in memory."""
@@ -70,14 +73,14 @@ class Ledger:
         return self._select("ended IS NULL", (), lambda one: one.ended is None)
 
     def by_key(self, key: str) -> Session | None:
-        """The session that a start or stop with this digest was booked to."""
+        """The session that has a start or stop with this digest."""
         found = self._select(
             "start_key = ?1 OR stop_key = ?1", (key,), lambda one: key in (one.start_key, one.stop_key)
         )
         return found[-1] if found else None
 
     def by_transaction(self, charger: str, transaction: str) -> Session | None:
-        """The newest one, since a charger may use an id again."""
+        """The newest session with this transaction id, since a charger may use an id again."""
         found = self._select(
             "charger = ? AND transaction_id = ? ORDER BY id DESC LIMIT 1",
             (charger, transaction),
@@ -110,7 +113,7 @@ class Ledger:
         self.written(batch, self.write(batch))
 
     def take(self) -> Batch:
-        """Freeze the changes, for `write` to store from any thread. Pass its result to `written`."""
+        """Collect the pending changes, for `write` to store from any thread. Pass its result to `written`."""
         batch = {(table, key): self._row(table, key) for table, key in self._changed}
         self._changed = set()
         return batch
@@ -193,7 +196,10 @@ class Ledger:
     def _select(
         self, where: str, values: tuple[object, ...], test: Callable[[Session], bool]
     ) -> list[Session]:
-        """Oldest first. A session in memory is newer than its row, so `test` decides for those."""
+        """The matching sessions, oldest first.
+
+        `where` filters the stored rows. A session in memory is newer than its row, so `test` filters those.
+        """
         found = {one.id: one for one in self._sessions.values() if test(one)}
         for number, data in self._read(f"SELECT id, data FROM sessions WHERE {where}", *values):
             if number not in self._sessions:

@@ -1,4 +1,4 @@
-"""A solution as a plan, with its directives for the guard."""
+"""Turns the model's solution into a plan, with its directives for the guard."""
 
 from dataclasses import dataclass
 from itertools import takewhile
@@ -63,7 +63,10 @@ def _is_silent(car: Car) -> bool:
 
 
 def _evened(job: Job, expectations: Expectations, hours: Array, car_kw: Array) -> Array:
-    """An LP serves one of two like cars and lets the other wait. Here they share, and the total stays."""
+    """Share power evenly between similar cars, keeping their total.
+
+    Left alone, an LP would serve one of two similar cars and let the other wait.
+    """
     cars, now = job.situation.cars, job.situation.now
     need_kwh, departure = expectations.need_kwh.tolist(), expectations.departure.tolist()
     groups: list[list[int]] = []
@@ -108,7 +111,8 @@ class _SolutionReader:
 
     def steering(self) -> Steering:
         problem, solution, import_kw = self.problem, self.solution, self.solution.import_kw
-        # Guesses tell cars apart only where waiting pays. Otherwise those who said nothing share equally.
+        # Rank cars by guessed departures only where waiting saves money. Otherwise, cars whose drivers stated
+        # nothing share equally.
         flat = not problem.peaks and bool((problem.buy_per_kwh == problem.buy_per_kwh[0]).all())
         ranks = {
             car.id: _FIRST if car.charge_now else _SHARING if flat and _is_silent(car) else laxity_h
@@ -161,7 +165,11 @@ class _SolutionReader:
         return power_kw, waits.any(axis=0)
 
     def _causes(self) -> tuple[list[Reason], Mask, Mask]:
-        """For each slot: why power is left unused; whether the import is held; whether outsiders shape it."""
+        """For each slot: why power is left unused, and two masks.
+
+        The first marks slots whose import is held to a goal or an agreement. The second also includes slots
+        under a rebound cap.
+        """
         situation, starts = self.job.situation, self.edges[:-1]
         reasons = [
             _PEAK if high else _PRICE for high in (self.solution.import_kw > self.peak_kw - _NOISE).tolist()

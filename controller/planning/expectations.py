@@ -1,4 +1,4 @@
-"""From what is known and guessed about each car to what the model should do for it."""
+"""Turns what is known and guessed about each car into its need, deadline and costs in the model."""
 
 from dataclasses import dataclass
 
@@ -11,12 +11,14 @@ from controller.planning.situation import Car
 from controller.planning.slots import span
 from drivers.series import Array
 
-#: A car may always stay, and draw, for this many hours more than any guess. It is never written off.
+#: Fallback guesses: a car may always stay, and charge, for this many more hours. So a car that outstays every
+#: guess is still planned for.
 _MORE_H = np.array([0.5, 1.0, 2.0, 4.0])
 _MORE_CHARGING_H = np.array([0.25, 0.25, 0.5, 1.0])
 _MORE_WEIGHT = 0.005
-#: A car's plan ends where the chance that it has gone reaches this. Where drivers are served at any cost,
-#: no risk can be weighed against a demand charge, so it ends earlier, but never before the driver said.
+#: A car's plan ends when the chance that it has left reaches the first value. If drivers are served at any
+#: cost, that risk cannot be weighed against a demand charge, so the lower second value applies. The plan
+#: never ends before the stated departure.
 _GONE, _GONE_AT_ANY_COST = 0.97, 0.4
 #: Real cars taper and react late, so even a certain departure is treated as perhaps this much earlier.
 _SPARE_S, _SPARE_WEIGHT = 900.0, 0.1
@@ -30,7 +32,7 @@ _CAR_WEAR = 0.1  # of the dearest price, so that cars are not cycled for nothing
 
 @dataclass(frozen=True)
 class Expectations:
-    """A row for each car of the situation."""
+    """The planner's estimates of energy and departure. Each array has a row for each car of the situation."""
 
     need_kwh: Array  # what it is expected to draw from now on
     departure: Array  # expected
@@ -53,7 +55,7 @@ def expectations_of(job: Job) -> Expectations:
     leaves = np.hstack([leaves, start + 3600 * _MORE_H])
     kwh = np.hstack([kwh - delivered_kwh, max_kw * _MORE_CHARGING_H])
     weight = np.hstack([weight, np.full((len(cars), len(_MORE_H)), _MORE_WEIGHT)])
-    # The fallbacks count only as far as the guesses have run out.
+    # The fallback guesses gain weight only as the learned ones are ruled out.
     chances, energy_chances = _given(weight, leaves > start), _given(weight, kwh > 0)
     need_kwh = np.maximum((energy_chances * kwh).sum(axis=1), max_kw[:, 0] * _MORE_CHARGING_H[0])
     # A car that takes more than expected needs the time for that, too.
@@ -72,7 +74,7 @@ def expectations_of(job: Job) -> Expectations:
             need_kwh[index] = car.energy_kwh - car.delivered_kwh
         elif car.discharge_kw and car.energy_kwh is not None:
             need_kwh[index] = max(car.energy_kwh - car.delivered_kwh, 0)
-        # A car that discharges is held to its driver's word, as that is what the driver agreed to.
+        # A car that discharges is planned for its stated departure, since that is what the driver agreed to.
         if (car.certain or car.discharge_kw) and car.departure is not None and car.departure > now:
             certain[index] = True
             latest[index] = departure[index] = deadlines[index] = car.departure
@@ -92,7 +94,7 @@ def _given(weight: Array, possible: Mask) -> Array:
 
 
 def price_scale(problem: Problem) -> float:
-    """The dearest price, against which the other aims are weighed in any currency."""
+    """The highest price. Other aims are weighed against it, so that they work in any currency."""
     return float(np.abs(problem.buy_per_kwh).max()) or 0.1
 
 
@@ -155,7 +157,7 @@ def vehicles_of(job: Job, expectations: Expectations, edges: Array, site: Proble
 
 
 def _lateness(expectations: Expectations, edges: Array) -> Array:
-    """By car and slot: the chance that energy comes too late, given that it would not right now."""
+    """By car and slot: the chance that energy comes too late, given that it is not too late already."""
     count = min(int(edges.searchsorted(expectations.latest.max(initial=0))) + 1, len(edges))
     middles = (edges[: count - 1] + np.minimum(edges[1:count], expectations.latest[:, None])) / 2
     late = np.zeros((len(middles), len(edges) - 1))

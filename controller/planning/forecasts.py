@@ -25,7 +25,11 @@ def forecasts(
     spare_kw: Array,
     site_reason: Callable[[int], Reason],
 ) -> dict[str, Forecast]:
-    """The plan has what cars are expected to take. Drivers who asked for more share what it leaves."""
+    """A forecast for each car, by its id.
+
+    The plan holds only what cars are expected to take. Where drivers asked for more, the forecast shares out
+    the power that the plan leaves unused.
+    """
     cars, now = job.situation.cars, job.situation.now
     if not cars:
         return {}
@@ -45,7 +49,8 @@ def forecasts(
     plugged_s = np.minimum(edges[1:], departure[:, None]) - np.maximum(edges[:-1], arrival[:, None])
     most_kwh = max_kw[:, None] * np.maximum(plugged_s, 0) / 3600
     kwh = np.minimum(car_kw * problem.hours, most_kwh)
-    # What a plan has after the stated departure, or beyond the expected need, is sought in the spare power.
+    # Energy that is planned after the stated departure, or wanted beyond the expected need, has to come from
+    # the spare power.
     missing_kwh = np.maximum(wanted_kwh - kwh.sum(axis=1), 0)
     begun = (np.cumsum(kwh, axis=1) > _NOISE) | (kwh.sum(axis=1, keepdims=True) <= _NOISE)
     room_kwh = (most_kwh - np.maximum(kwh, 0)) * begun * (missing_kwh[:, None] > _NOISE)
@@ -87,7 +92,7 @@ def forecasts(
 
 
 def _loads(job: Job) -> Array:
-    """Circuit by car."""
+    """The load per kW that each car puts on each circuit, with a row for each circuit."""
     loads = np.zeros((len(job.situation.headroom), len(job.situation.cars)))
     for index, car in enumerate(job.situation.cars):
         for circuit, load in car.loads:

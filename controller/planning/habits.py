@@ -1,4 +1,4 @@
-"""What a car will really take, and when it will really leave, judged by the most similar past visits."""
+"""Estimates what a car will really take, and when it will really leave, from the most similar past visits."""
 
 import zlib
 from datetime import datetime, tzinfo
@@ -20,7 +20,8 @@ _SILENT_CHARGING_H = np.array([0.5, 1.0, 1.5, 2.0, 3.0, 4.0])
 _FAST_KW = 25.0
 _FAST_KWH = np.array([15.0, 25.0, 35.0, 40.0, 50.0, 65.0])
 _FAST_STAYS = np.array([1.0, 1.0, 1.1, 1.0, 1.3, 1.1])
-#: Together those count as much as this many perfect neighbours, so a statement is never ignored.
+#: Together these priors weigh as much as this many identical past visits, so that what a driver states is
+#: never ignored.
 _PRIOR_WEIGHT = 0.5
 SAMPLES = _NEIGHBOURS + len(_STATED_STAYS)
 
@@ -58,7 +59,7 @@ class Habits:
 
     @property
     def visits(self) -> Rows:
-        """In no order. What was not stated is NaN."""
+        """The remembered visits, in no order. What a driver did not state is NaN."""
         return self._rows[: self._count]
 
     def learn(self, visit: Visit) -> None:
@@ -93,7 +94,8 @@ class Habits:
         if car.max_kw > _FAST_KW:
             prior_h, prior_kwh = _FAST_STAYS * _FAST_KWH / car.max_kw, _FAST_KWH
         if stated_h > 0:
-            # Drivers keep to their routine as much as to their word, so half the difference carries over.
+            # Drivers follow their routine as much as their stated time, so only half of the difference
+            # between the stated stays is applied.
             stay_h = stay_h * np.sqrt(stated_h / near["stated_h"])
             prior_h = _STATED_STAYS * stated_h
         if stated_kwh > 0:
@@ -108,7 +110,7 @@ class Habits:
         )
 
     def _wanted_kwh(self, car: Car, delivered_kwh: float) -> float:
-        """A car that left unsatisfied wanted what similar cars did that took more."""
+        """Estimate what a car that left before it was full wanted, from similar visits that took more."""
         _, kwh, weight = self.guess(car)
         more = (kwh > delivered_kwh) & (weight > 0)
         return float(np.average(kwh[more], weights=weight[more])) if more.any() else delivered_kwh

@@ -16,7 +16,7 @@ from drivers.series import Array, Series
 
 DAYS = 28
 _QUARTERS = round(DAY_S / QUARTER_S)
-#: Older days count half as much for each of these.
+#: A past day's weight halves with each such span of age.
 _LOAD_HALF_LIFE_S, _PV_HALF_LIFE_S = 10 * DAY_S, 3 * DAY_S
 #: Hours that bring less than this part of a day's energy are not worth a place in the model.
 _RARE = 0.01
@@ -25,7 +25,7 @@ _MOST_STAYS = 300
 
 
 class Stay(NamedTuple):
-    """A car, or a group of them, known for certain."""
+    """One car, or a group of cars, whose times and energy are taken as certain."""
 
     arrival: float
     departure: float
@@ -81,7 +81,7 @@ class Quarters:
         return found
 
     def usual(self, edges: Array) -> dict[str, Series]:
-        """The load and PV of each quarter-hour between `edges`, from the same time of like days."""
+        """The usual load and PV in each quarter-hour between `edges`, from the same time on similar days."""
         if not self._rows:
             return {}
         start, _, load_kw, pv_kw, bins = np.array(self._rows).T
@@ -90,7 +90,7 @@ class Quarters:
         weight = 0.5 ** (age_s / _LOAD_HALF_LIFE_S)
         like_days = _means(past, load_kw, weight)[coming]
         any_day = _means(past % _QUARTERS, load_kw, weight)[coming % _QUARTERS]
-        # The sun keeps UTC.
+        # PV is grouped by UTC time of day, because the sun ignores summer time.
         sun = _means(_utc_bin(start), pv_kw, 0.5 ** (age_s / _PV_HALF_LIFE_S))[_utc_bin(edges[:-1])]
         usual = {"load": np.where(np.isnan(like_days), any_day, like_days), "pv": sun}
         return {name: Series(edges, values) for name, values in usual.items() if (values > 0).any()}
@@ -154,7 +154,7 @@ def arrival_groups(visits: Rows, days: int, midnight: float) -> list[ArrivalGrou
         part = cars["kwh"].sum() / max(total_kwh, 1e-9)
         if part < _RARE:
             continue
-        # In a busy hour, short and long stays are kept apart: their mean is nobody's stay.
+        # In a busy hour, short and long stays form separate groups, because their mean would fit neither.
         for group in np.array_split(cars, 2 if part > 10 * _RARE else 1):
             if kwh := float(group["kwh"].sum()):
                 arrival = midnight + 3600 * float(np.average(group["hour"], weights=group["kwh"]))

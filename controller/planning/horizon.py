@@ -1,4 +1,4 @@
-"""A job as a problem for the model: its slots, forecasts, limits and targets."""
+"""Turns a job into a problem for the model: its slots, forecasts, limits and targets."""
 
 import math
 from dataclasses import replace
@@ -18,13 +18,13 @@ from drivers.series import Array
 #: (up to how far ahead, slot length): the far future is replanned many times before it comes.
 _RESOLUTION_S = ((3600.0, 900.0), (3 * 3600.0, 1800.0), (math.inf, 3600.0))
 _LONGEST_S = 3 * DAY_S
-#: How long today's departure from the usual load or sunshine lasts.
+#: How long today's deviation from the usual load or sunshine is assumed to last.
 _PERSISTENCE_S = 2 * 3600.0
 #: A new station is taken to be as busy as now for this long each day.
 _BUSY_S = 4 * 3600.0
-#: Leaving an agreed import, and rebounding after a goal, cost these parts of the dearest price.
+#: The costs of missing an agreed import, and of rebounding after a goal, as shares of the highest price.
 _AGREEMENT, _REBOUND = 0.5, 1.0
-#: A goal is worth this share less an hour ahead.
+#: A goal's value falls by this share over the next hour, so that the plan delivers early.
 _GOAL_DISCOUNT = 0.3
 
 
@@ -51,7 +51,10 @@ def slot_edges(job: Job, expectations: Expectations) -> Array:
 
 
 def station_problem(job: Job, expectations: Expectations, edges: Array, whole_day: bool = False) -> Problem:
-    """Without `whole_day`, arrivals that cannot affect the cars present are left out."""
+    """The problem on these slots.
+
+    Without `whole_day`, arrivals that cannot affect present cars are left out.
+    """
     situation, terms = job.situation, job.terms
     site = terms.empty_site(edges, job.prices)
     for cap in situation.caps:
@@ -125,7 +128,10 @@ def _pv_kw(job: Job, edges: Array) -> Array:
 
 
 def _battery(job: Job, site: Problem, sunny: bool) -> Storage | None:
-    """It should end half full, or pay what the missing energy would cost to put back."""
+    """The battery, if it is under control.
+
+    It should end half full, or the plan pays what the missing energy would cost to put back.
+    """
     battery = job.terms.storage(job.situation.battery_soc)
     if battery is None or job.situation.battery_soc is None:
         return None
@@ -139,7 +145,7 @@ def _battery(job: Job, site: Problem, sunny: bool) -> Storage | None:
 
 
 def _expected(job: Job, edges: Array, site: Problem, until: float) -> list[Vehicle]:
-    """The cars that usually come. They get nothing in the running slot, and never outweigh a real car."""
+    """Vehicles for the usual arrivals. They get nothing in the running slot, and never outrank a real car."""
     now, times = job.situation.now, edges.tolist()
     value, delay_cost = 0.95 * job.terms.value_per_kwh(site), delay_cost_per_kwh_h(site)
     vehicles = []
@@ -155,7 +161,10 @@ def _expected(job: Job, edges: Array, site: Problem, until: float) -> list[Vehic
 
 
 def _turnover(job: Job, expectations: Expectations) -> float:
-    """How many sets of cars like those present a day's peak is taken to serve, until arrivals are known."""
+    """How many sets of cars like the present ones a day's peak is assumed to serve.
+
+    This matters only at a new station. It is 1 once the usual arrivals have been learned.
+    """
     arrivals = [car.arrival for car in job.situation.cars]
     if job.arrival_groups or not arrivals:
         return 1.0
@@ -179,7 +188,7 @@ def _peaks(job: Job, edges: Array, turnover: float) -> tuple[Peak, ...]:
 def _targets(job: Job, edges: Array, site: Problem) -> tuple[Target, ...]:
     situation, ones, scale = job.situation, np.ones(len(edges) - 1), price_scale(site)
     targets, free = [], ones > 0
-    # What cannot be delivered is left to the end, by when other means may have come.
+    # Put any shortfall at the end of a goal, since more cars or recruits may have come by then.
     sooner = 1 - _GOAL_DISCOUNT * np.sqrt(np.minimum((edges[:-1] - edges[0]) / 3600, 1))
     for goal in situation.goals:
         during, price = _during(edges, goal.start, goal.end), goal.value_per_kwh * sooner

@@ -274,7 +274,7 @@ def _car_energies(lp: Builder, problem: Problem, cars: _Cars) -> None:
 
 
 def _circuits(lp: Builder, problem: Problem, cars: _Cars) -> None:
-    """One car's discharge makes no room for another's charge: it may stop at any moment."""
+    """Limit the charging on each circuit. Discharge frees no room, because it may stop at any moment."""
     if not problem.headroom:
         return
     cells, slots = cars.cells, len(problem.hours)
@@ -303,7 +303,10 @@ def _connectors(lp: Builder, problem: Problem, cars: _Cars) -> None:
 
 
 def _fairness(lp: Builder, problem: Problem, cars: _Cars) -> None:
-    """The distance of each car's power from its share of the total, with shares fixed by present urgency."""
+    """Charge for the distance of each car's power from its share of the total.
+
+    Shares follow present urgency.
+    """
     if not problem.fairness:
         return
     cells, slots = cars.cells, len(problem.hours)
@@ -325,7 +328,10 @@ def _fairness(lp: Builder, problem: Problem, cars: _Cars) -> None:
 
 
 def _peak(lp: Builder, problem: Problem, peak: Peak, imports: Indices) -> int:
-    """No window's mean import passes the peak. Returns the column of the paid part; its tiers follow."""
+    """Keep each window's mean import under the peak, and charge for the peak.
+
+    Returns the column of the part that is already paid for. The tiers' columns follow it.
+    """
     billed = peak.window >= 0
     windows, window = np.unique(peak.window[billed], return_inverse=True)
     hours = problem.hours[billed]

@@ -32,7 +32,10 @@ _CAUTION = 0.8
 
 
 def day_curve(terms: Terms, day: PastDay, priced_at: float, series: Mapping[str, Series]) -> DayCurve:
-    """The day is charged the tariff of the day that starts at `priced_at`, or its own dynamic prices."""
+    """Solve a past day for a range of peaks, and return its cost at each.
+
+    The day is priced with the tariff of the day that starts at `priced_at`, or with its own dynamic prices.
+    """
     edges = np.arange(day.start, day.start + DAY_S + 1, QUARTER_S)
     shift_s, zone = priced_at - day.start, terms.connection.zone
     moved = {name: Series(one.edges + shift_s, one.values) for name, one in series.items()}
@@ -83,7 +86,7 @@ def price_peak(
     `days_left` counts weekdays and weekend days, and each curve says whether it is of a weekend day.
     """
     like_days = [[curve for kind, curve in curves if kind == weekend] for weekend in (False, True)]
-    # A short history says little. As far as it does not, the days to come are taken to be like today.
+    # The shorter the history, the more the coming days are assumed to be like today.
     doubts = [
         1 / (1 + (len(known) / enough) ** 2) for known, enough in zip(like_days, _HALF_TRUSTED, strict=True)
     ]
@@ -103,7 +106,10 @@ def price_peak(
 def tiers_above(
     paid_kw: float, levels_kw: Array, prices: Array
 ) -> tuple[float, tuple[tuple[float, float], ...]]:
-    """The peak that costs today nothing, and the tiers above it: narrow at first, where the choice falls."""
+    """The highest peak that costs today's plan nothing, and the price tiers above it.
+
+    The first tiers are narrow, because the chosen peak usually lies among them.
+    """
     free_kw = max(paid_kw, float(levels_kw[int((prices <= 0).sum())]))
     first = int(levels_kw.searchsorted(free_kw, side="right")) - 1
     starts = [at for step in _TIER_STARTS if (at := first + step) < len(levels_kw) - 1] + [len(levels_kw) - 1]

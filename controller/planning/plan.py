@@ -11,7 +11,10 @@ from drivers.series import Array
 
 @dataclass(frozen=True, slots=True)
 class Forecast:
-    """For one car. Energies are of the whole session; where the driver said nothing, they are guesses."""
+    """What one car is expected to get.
+
+    Energies are for the whole session. Where the driver stated nothing, they are guesses.
+    """
 
     energy_kwh: float  # by departure
     wanted_kwh: float
@@ -23,7 +26,7 @@ class Forecast:
 
 @dataclass(frozen=True, eq=False)
 class DayCurve:
-    """What a past day would have cost, in hindsight, with each of some rising peaks paid for already."""
+    """What a past day would have cost, solved in hindsight, if each of these peaks was already paid for."""
 
     peak_kw: Array
     cost: Array

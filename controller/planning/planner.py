@@ -1,4 +1,7 @@
-"""The planner's memory. It does no I/O and no solving, so it can live in the daemon's main process."""
+"""Keeps what the planner has learned, and prepares jobs.
+
+It does no I/O and no solving, so it can live in the daemon's main process.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -36,7 +39,7 @@ class _DailyInputs:
     arrival_groups: list[ArrivalGroup]
     usual: dict[str, Series]
     days_left: tuple[int, int]  # weekdays and weekend days of this month, after today
-    #: The past days that tell the peak, newest first, and whether each is a weekend day.
+    #: The past days from which the peak is priced, newest first, and whether each is a weekend day.
     days: list[tuple[tuple[float, float], bool]]
     unsolved: dict[tuple[float, float], UnsolvedDay] = field(default_factory=dict)
 
@@ -99,7 +102,10 @@ class Planner:
         return tuple(unsolved_days)
 
     def _rebounds(self, situation: Situation) -> tuple[Cap, ...]:
-        """After a goal, the import should not pass what it was before, for as long again."""
+        """Soft caps that keep the import after a goal to what it was before.
+
+        Each lasts as long as its goal did, and at least an hour.
+        """
         now, tasks = situation.now, {goal.reason for goal in situation.goals}
         for reason in tasks:
             goals = [goal for goal in situation.goals if goal.reason == reason]

@@ -13,7 +13,7 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Vehicle:
-    """Energies are counted from the car's state at the start of the horizon."""
+    """One car in the model. Energies are counted from its state at the start of the horizon."""
 
     id: str
     first_slot: int
@@ -88,7 +88,7 @@ class Problem:
     battery: Storage | None = None
     #: At most this many cars charge at once, relaxed to fractions. None: each car has a connector.
     chargers: int | None = None
-    #: What cars may load each circuit phase with.
+    #: The load that cars may put on each circuit phase.
     headroom: tuple[float, ...] = ()
     peaks: tuple[Peak, ...] = ()
     targets: tuple[Target, ...] = ()

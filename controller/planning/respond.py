@@ -20,11 +20,15 @@ def respond(problem: Problem, price_per_kwh: Array, target_kw: Array, rho: Array
 
 
 def respond_in_full(problem: Problem, price_per_kwh: Array, target_kw: Array, rho: Array) -> "Solution":
-    """The station's program, with `price * import + rho / 2 * (import - target)^2` for its tariff."""
+    """Solve the station's problem, with the coordinator's signal in place of its tariff.
+
+    The import then costs `price * import + rho / 2 * (import - target)^2`.
+    """
     from controller.planning.model import build
     from controller.planning.quadratic import solve_qp
 
-    # What a missing kWh costs follows the tariff. It must not follow the signal, which it has to resist.
+    # The cost of a missing kWh is derived from the tariff. If it were derived from the coordinator's price,
+    # it would rise with that price, and stop protecting the drivers.
     tariff = np.maximum(np.abs(problem.buy_per_kwh), 1e-6)
     program = build(replace(problem, buy_per_kwh=tariff, sell_per_kwh=tariff))
     imports = program.import_columns

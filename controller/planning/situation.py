@@ -34,7 +34,8 @@ class Car:
     efficiency: float = 1.0
     #: What still fits into its battery, if the car has said so.
     room_kwh: float | None = None
-    #: A recruit needs nothing. It may take this much more, or if negative leave with this much less.
+    #: For a recruited car, which has no need of its own: how much more it may take, or if negative how much
+    #: it may give.
     recruited_kwh: float | None = None
 
 
@@ -63,7 +64,7 @@ class Agreement:
 
 @dataclass(frozen=True)
 class Situation:
-    """Cars that are full or paused are left out."""
+    """The station's state at one moment. Cars that are full or paused are left out."""
 
     now: float
     cars: tuple[Car, ...]

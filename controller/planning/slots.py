@@ -30,7 +30,10 @@ class Terms:
         return cls(site.site, site.tariff or Tariff(), site.battery, site.planner.fairness)
 
     def storage(self, soc: float | None = None) -> Storage | None:
-        """By default, half-way between its bounds."""
+        """The battery in the model's terms, if there is one.
+
+        Without `soc`, it starts half-way between its bounds.
+        """
         if self.battery is None:
             return None
         battery = self.battery
@@ -63,7 +66,11 @@ class Terms:
         )
 
     def value_per_kwh(self, problem: Problem) -> float:
-        """What a missing kWh costs. "Any cost" outweighs even a peak bought for one quarter-hour."""
+        """What a kWh that a driver misses costs the plan.
+
+        Unless the tariff states it, it is high enough to outweigh a new peak that serves just one
+        quarter-hour.
+        """
         any_cost = problem.penalty_per_kwh + self.tariff.demand_charge_per_kw * 3600 / QUARTER_S
         return self.tariff.energy_value_per_kwh or any_cost
 
@@ -90,7 +97,7 @@ def span(edges: Sequence[float], arrival: float, departure: float) -> Span:
 def vehicle_of(
     name: str, stay: Stay, edges: Sequence[float], value_per_kwh: float, delay_per_kwh_h: float = 0.0
 ) -> Vehicle:
-    """A stay that outlasts the horizon brings its share of the energy."""
+    """A stay as a vehicle. If it outlasts the horizon, its need is cut in proportion."""
     slots = span(edges, stay.arrival, stay.departure)
     kwh = stay.energy_kwh * min(1.0, max(0.0, edges[-1] - stay.arrival) / (stay.departure - stay.arrival))
     return Vehicle(

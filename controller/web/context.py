@@ -48,7 +48,10 @@ class Context:
         self.claims = Claims(self.daemon.station, self.daemon.clock)
 
     def changed(self, session: Session | None = None) -> None:
-        """Call after every action, with the session whose wishes it changed."""
+        """Wake the guard and refresh the live view.
+
+        Call it after every action, with any session it changed.
+        """
         if session is not None:
             self.daemon.station.amend(session)
         self.daemon.wake()

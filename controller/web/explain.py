@@ -103,7 +103,10 @@ def why_of(reason: Reason) -> Why:
 
 
 def real_reason(station: Station, reason: Reason, utc: float) -> Reason:
-    """A band as wide as the connection is not to blame when the connection is full."""
+    """The reason to show.
+
+    A feeder band as wide as the connection is not blamed when the connection is full.
+    """
     plan, limit_kw = station.plan, station.site.site.limit_kw
     if reason != Reason(Cause.FEEDER) or plan is None or (slot := plan.slot(utc)) is None:
         return reason
@@ -147,7 +150,10 @@ def why_limited(station: Station, connector: Connector, session: Session, utc: f
 
 
 def _waits_for_price(station: Station, reason: Reason, utc: float) -> bool:
-    """A schedule agreed on the feeder is the site's own answer to prices, as long as no cap is near."""
+    """Whether the car is really waiting for a lower price.
+
+    A schedule agreed on the feeder counts as that while no cap is near, since the site chose it by price.
+    """
     if reason != Reason(Cause.FEEDER):
         return reason.cause is Cause.PRICE
     return station.quarters.flows.import_kw < _NEAR_CAP * _lowest_cap_kw(station, utc)

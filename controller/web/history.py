@@ -7,14 +7,18 @@ from controller.ledger.session import Session
 from controller.ledger.store import Ledger
 from drivers.web.shared import politely
 
-#: Ids follow time, except after a wrong date or a queue of offline starts. This many older ones end a search.
+#: Ids rise with time, except after a wrong date or a queue of offline starts. So a search ends only after
+#: this many sessions in a row that are too old.
 _OLDER_IN_A_ROW = 2000
 
 
 async def sessions_between(
     ledger: Ledger, since: float = -math.inf, until: float = math.inf
 ) -> AsyncIterator[Session]:
-    """Sessions and orphans by their start, newest first. The ledger's own filter would scan in one piece."""
+    """Sessions and orphan stops that started in this span, newest first.
+
+    The filter is applied here, because the ledger's own would block the event loop for a whole scan.
+    """
     older = 0
     async for session in politely(ledger.sessions()):
         older = older + 1 if session.started < since else 0

@@ -1,7 +1,7 @@
-"""How a phone comes to hold a session.
+"""How a driver's phone claims a session.
 
-A connector's printed code lets its bearer claim the session there: once, and only shortly after it began.
-The claim's secret is then the only key to that session, and to no other.
+A connector's printed code lets its bearer claim the session there: once, and only shortly after it began. The
+claim's secret is then the only key to that session, and to no other.
 """
 
 import base64
@@ -60,7 +60,7 @@ class Claims:
         return secret
 
     def reopen(self, session: Session) -> None:
-        """Shut out the phone that holds it, with its leave to discharge, and let another claim it."""
+        """Cancel a phone's claim and its permission to discharge, and let the session be claimed again."""
         session.claim = session.discharge_floor = None
         self._reopened[session.outlet] = session.id, self._clock.utc()
 

@@ -43,7 +43,10 @@ def savings_of(
     stays: Sequence[Stay],
     series: Mapping[str, Series],
 ) -> Savings:
-    """`quarters` are the month's, oldest first, and at least one."""
+    """Compare the bill with uncontrolled charging.
+
+    `quarters` are the month's, oldest first, and not empty.
+    """
     edges = quarter_edges(quarters[0].start, quarters[-1].start + QUARTER_S)
     other_kw, cars_kw = np.zeros((2, len(edges) - 1))
     for one in quarters:
@@ -67,7 +70,10 @@ def savings_of(
 
 
 def _eager_kw(edges: Array, stays: Sequence[Stay]) -> Array:
-    """A stay that began before the first edge counts from there, with that part of its energy."""
+    """The cars' power if each had charged at full power from plug-in.
+
+    A stay that began before the first edge counts from there, with that part of its energy.
+    """
     power_kw = np.zeros(len(edges) - 1)
     for started, ended, energy_kwh, max_kw in stays:
         start, stay_s = max(started, edges[0]), max(ended - started, 1.0)
@@ -81,7 +87,10 @@ def _eager_kw(edges: Array, stays: Sequence[Stay]) -> Array:
 
 
 def _within(wanted_kw: Array, room_kw: Array) -> Array:
-    """What does not fit waits for the next quarter-hour, as it would behind a simple load limiter."""
+    """Limit the power to `room_kw`.
+
+    The excess waits for the next quarter-hour, as behind a simple limiter.
+    """
     served_kw, waiting_kw = [], 0.0
     for wanted, room in zip(wanted_kw.tolist(), room_kw.tolist(), strict=True):
         served_kw.append(min(wanted + waiting_kw, room))

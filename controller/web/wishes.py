@@ -27,7 +27,7 @@ class Wishes(Body):
 
 
 def apply_wishes(context: Context, session: Session, wishes: Wishes) -> None:
-    """Changes nothing unless all of it is acceptable."""
+    """Apply the wishes to the session. If any is refused, nothing changes."""
     given = wishes.model_fields_set
     departure = _departure(context, wishes.departure) if "departure" in given else session.departure
     energy_kwh = wishes.energy_kwh if "energy_kwh" in given else session.stated_kwh

@@ -12,7 +12,10 @@ from sim_hardware.world.core import World
 def invite_neighbours(
     recruiter: Recruiter, world: Callable[[], World], now: Callable[[], Now], booked: Callable[[], object]
 ) -> None:
-    """`world` brings the simulation up to date, and returns it."""
+    """Pass the recruiter's invitations to simulated drivers, and their acceptances back.
+
+    `world` brings the simulation up to date, and returns it. `booked` is called after each acceptance.
+    """
 
     def accept(invitation: str, arrival_min: float, floor: float, tag: str) -> tuple[float, float] | None:
         try:

@@ -76,7 +76,7 @@ def _has_simulated_parts(site: SiteFile) -> bool:
 
 
 def _for_simulation(site: SiteFile) -> SiteFile:
-    """Made-up sessions get their own ledger and no back office, and need no tag where none is listed."""
+    """The site file for `--simulate`: its own ledger, no back office, and free vend if no tag is listed."""
     return site.model_copy(
         update={
             "site": site.site.model_copy(update={"data_dir": site.site.data_dir / "simulated"}),

@@ -1,4 +1,4 @@
-"""What back offices have said about tags, to go by while they do not answer."""
+"""A cache of what back offices have said about tags, used while they do not answer."""
 
 import hashlib
 
@@ -10,7 +10,7 @@ from drivers.charger import Memory
 MOST_AUTHORIZATIONS = 5000
 KEPT_S = 30 * 86_400
 _KEY = "backoffice-verdicts"
-#: The other refusals are about one place or moment.
+#: The statuses worth caching. Other refusals apply only to one place or moment.
 _LASTING = ("accepted", "blocked", "expired", "invalid", "nocredit", "unknown")
 
 
@@ -38,6 +38,7 @@ class AuthorizationCache:
         self._changed = True
 
     def about(self, account: Account, tag: str | None, utc: float, within_s: float = KEPT_S) -> bool | None:
+        """Whether the tag was accepted. None if no answer from the last `within_s` is still valid."""
         accepted, at, until = self._known.get(_digest(account, tag), (False, 0.0, 0.0))
         return accepted if utc < min(until, at + within_s) else None
 

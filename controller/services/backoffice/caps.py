@@ -1,4 +1,7 @@
-"""The back office's charging profiles for one charger. They stay here, and come to one cap per outlet."""
+"""The back office's charging profiles for one charger.
+
+They are never sent on to the charger. They are combined into one cap per outlet, which the guard keeps to.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
@@ -18,13 +21,13 @@ AWAIT_START_S = 600
 
 @dataclass(eq=False)
 class Installed:
-    """The fields are the stored format: add to them only with defaults."""
+    """One stored profile. The fields are the stored format: add to them only with defaults."""
 
     wire: Payload
     #: 0 is the whole charger, or in a remote start any connector.
     connector: int
     received: float
-    #: Of a TxProfile. None while it waits for the transaction of `driver`.
+    #: The session that a TxProfile applies to. None while it waits for `driver` to start one.
     session: int | None = None
     driver: str | None = None
 
@@ -48,7 +51,10 @@ class Caps:
         return {one.outlet.connector: one.session for one in self._charger.connectors if one.session}
 
     def install(self, new: Installed, utc: float) -> bool:
-        """It replaces one with its id, or with its place, purpose and level. False if it cannot be a cap."""
+        """Store a profile. Returns False if it cannot be used as a cap.
+
+        It replaces any profile with the same id, or with the same connector, purpose and stack level.
+        """
         try:
             profile = new.profile
         except ValueError:
@@ -78,7 +84,7 @@ class Caps:
         self.review(utc)
 
     def review(self, utc: float) -> None:
-        """Follow the time and the sessions, and publish the caps that have changed."""
+        """Match waiting profiles to sessions, drop those that are over, and publish changed caps."""
         if not (self.installed or self._in_force):
             return
         sessions = self.sessions()
@@ -103,7 +109,7 @@ class Caps:
     def _cap(
         self, number: int, sessions: dict[int, Session], utc: float
     ) -> tuple[float | None, float | None]:
-        """In amperes and in kilowatts."""
+        """The connector's cap now, in amperes and in kilowatts. None where there is no limit."""
         starts = [session.started for connector, session in sessions.items() if number in (0, connector)]
 
         def ruling(purposes: Iterable[str], connectors: Iterable[int]) -> tuple[bool, float] | None:

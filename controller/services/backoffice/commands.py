@@ -1,4 +1,7 @@
-"""The back office's calls: most reach the charger, and those that touch load management end here."""
+"""Handles the back office's calls.
+
+Most go on to the charger; those about load management are answered here.
+"""
 
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
@@ -18,7 +21,8 @@ from drivers.ocpp.server import CentralSystem
 from drivers.ocpp.settings import Version
 
 Reply = Result | Error
-#: These would move the charger, change whom it trusts, or steer its power past the guard.
+#: Calls that are always refused. They would point the charger at another server, change whom it trusts, or
+#: set its power without the guard.
 _REFUSALS = {
     "SetNetworkProfile": "Rejected",
     "DeleteCertificate": "Failed",
@@ -62,7 +66,7 @@ class Commands:
             "CertificateSigned": self._certificate,
             "SendLocalList": self._local_list,
         }
-        # A lenient charger must not be reached by another spelling.
+        # Match actions in any case, or a lenient charger could be sent a blocked call under another spelling.
         self._spellings = {action.lower(): action for action in (*self._handlers, *_REFUSALS)}
 
     async def handle(self, call: Call, version: Version) -> Reply:
@@ -162,7 +166,11 @@ class Commands:
         return _status(call, "Accepted" if found else "NoProfiles")
 
     def _screened(self, key: str, value: object) -> str | bool:
-        """The value to send to the charger, or whether the change is accepted without it."""
+        """Check a change of a setting.
+
+        Returns the value to send to the charger, or a bool (accepted or not) if the charger is not to be
+        asked.
+        """
         text = str(value).lower() if isinstance(value, bool) else str(value)
         if key.lower() in HEARTBEAT:  # the charger's own interval is how we know that it is there
             if (interval_s := lenient.integer(text)) is None or interval_s < 0:

@@ -15,7 +15,7 @@ _MEASURANDS = lenient.words("MeterValuesSampledData, SampledDataCtrlr.TxUpdatedM
 _REGISTERS = lenient.words("SampledDataCtrlr.TxStartedMeasurands, SampledDataCtrlr.TxEndedMeasurands")
 _INTERVAL = lenient.words("MeterValueSampleInterval, SampledDataCtrlr.TxUpdatedInterval")
 _SWITCHES = lenient.words("SampledDataCtrlr.Enabled, SmartChargingCtrlr.Enabled")
-#: No `allow_keys` opens these: OCPP 1.6 keys, and 2.x components or their variables.
+#: Refused even if listed in `allow_keys`: OCPP 1.6 keys, and 2.x components or their variables.
 _NEVER = lenient.words(
     "AuthorizationKey, SecurityProfile, CpoName, SecurityCtrlr, NetworkConfiguration, SmartChargingCtrlr,"
     "OCPPCommCtrlr.NetworkConfigurationPriority, OCPPCommCtrlr.ActiveNetworkProfile"
@@ -39,7 +39,7 @@ _HARMLESS = lenient.words(
 
 @dataclass(frozen=True)
 class Needs:
-    """What load management needs of one charger, and what its site allows besides."""
+    """The settings that load management needs on one charger, and the extra keys that the site allows."""
 
     meter_interval_s: float
     measurands: list[str]

@@ -31,7 +31,8 @@ class Disk:
         self._working: asyncio.Task[None] | None = None
         self._problem: str | None = None
         self._set_aside: Path | None = None
-        #: When to try the file again. Never, if it holds messages that the copy lacks.
+        #: When to try the file again. None means never, as when it holds messages that the copy in memory
+        #: lacks.
         self._return_at: float | None = None
         try:
             self._database, self._set_aside = open_checked(path, migrations)
@@ -41,11 +42,14 @@ class Disk:
         self._report()
 
     def at_start(self, job: Job[T]) -> T:
-        """For reading, before the first `submit`."""
+        """Run a job that only reads, at once. Use it only before the first `submit`."""
         return job(self._database)
 
     def submit(self, job: Job[T]) -> asyncio.Future[T]:
-        """Done once the job's changes are on disk, or an alarm says why not. Cancelling does not undo it."""
+        """Queue a job. Cancelling the future does not undo the job.
+
+        The future is done once the job's changes are on disk, or an alarm says why they are not.
+        """
         future: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         self._jobs.append((job, future))
         if self._working is None or self._working.done():
@@ -116,6 +120,6 @@ class Disk:
 
 
 def _fail_if_locked(status: int, _left: int, _pages: int) -> None:
-    """Otherwise a backup waits for ever."""
+    """Abort a backup to a locked database, which would otherwise wait for ever."""
     if status in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
         raise sqlite3.OperationalError("database is locked")

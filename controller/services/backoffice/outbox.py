@@ -33,7 +33,7 @@ MIGRATIONS = (
     CREATE TRIGGER removed AFTER DELETE ON messages BEGIN {_UNCOUNT} END;
     """,
 )
-#: Delivered messages that are remembered for each charger, to know repeats and transaction ids by.
+#: How many delivered messages are kept for each charger, to recognise repeats and look up transaction ids.
 _REMEMBERED = {Worth.READING: 200, Worth.RECORD: 200, Worth.BILL: 2000}
 _FIELDS = (
     "id, charger, queued, attempts, problem, version, action, payload, key, transaction_id, starts, worth"
@@ -57,7 +57,7 @@ class Entry:
 class Receipt(NamedTuple):
     #: Not yet delivered, nor set aside.
     waiting: bool
-    #: The back office's reply, if this is a repeat of what it has had.
+    #: The back office's earlier reply, if this message repeats one that was delivered.
     reply: Payload | None
 
 
@@ -146,7 +146,10 @@ class Outbox:
         return self.disk.submit(lambda db: db.execute(query, values).rowcount)
 
     def local_id(self, charger: str, issued_id: int) -> asyncio.Future[int | None]:
-        """The charger's id for the back office's. None if that would name another transaction."""
+        """Translate the back office's transaction id to the charger's.
+
+        Returns None if the id is unknown, and the charger would take it for another transaction.
+        """
 
         def job(db: Connection) -> int | None:
             starts = "SELECT transaction_id FROM messages INDEXED BY starts WHERE starts AND charger = ?"
@@ -177,12 +180,15 @@ class Outbox:
         return self.disk.submit(lambda db: [_entry(row) for row in db.execute(query, (after, most))])
 
     def retry(self) -> asyncio.Future[int]:
-        """Put what was set aside back in its place."""
+        """Put the messages that were set aside back in the queue, in their original order."""
         query = "UPDATE messages SET state = 'waiting' WHERE state = 'refused'"
         return self.disk.submit(lambda db: db.execute(query).rowcount)
 
     def discard(self) -> asyncio.Future[None]:
-        """Forget the losses and what was set aside. What follows a discarded start goes out under id -1."""
+        """Delete the messages that were set aside, and reset the count of dropped ones.
+
+        Later messages of a transaction whose start was discarded are sent with transaction id -1.
+        """
 
         def job(db: Connection) -> None:
             change = "state = 'sent', payload = '{}', issued_id = CASE version WHEN '1.6' THEN -1 END"

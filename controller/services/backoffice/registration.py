@@ -26,7 +26,7 @@ class Registration:
         self.refusal: str | None = None
 
     def due(self, version: Version) -> Payload | None:
-        """The boot that must be accepted before anything else is sent."""
+        """The boot message that the back office must accept before anything else is sent, if any."""
         return None if self._accepted or version != self._version else self._boot
 
     def booted(self, version: Version, payload: Payload) -> None:

@@ -22,11 +22,13 @@ from drivers.clock import Clock
 from drivers.ocpp.frames import Call, Error, Payload, Result, is_json
 from drivers.ocpp.settings import Version
 
-#: A lease follows the reply to a start, so one that the policy would let in waits only this long.
+#: A car gets its first lease only after the reply to its start. So a start that the offline policy would
+#: allow waits only this long for the back office.
 TRANSACTION_WAIT_S = 2.0
 #: A tag that was accepted this recently may start under any policy.
 JUST_NOW_S = 300
-#: We answer these ourselves, though the reply says something: we make the car's schedule, and keep the time.
+#: We answer these ourselves although the reply has content, because we make the car's schedule and keep the
+#: time.
 _OURS = ("Heartbeat", "NotifyEVChargingNeeds", "NotifyEVChargingSchedule")
 Reply = Result | Error
 
@@ -82,7 +84,7 @@ class ChargerRelay:
         return local
 
     def allows_provisionally(self, tag: str | None, utc: float) -> bool:
-        """Whether a session may charge in the moment before its authorization."""
+        """Whether a session may charge in the moment before the back office answers."""
         known = tag is None or self.backoffice.authorizations.about(self.account, tag, utc) is True
         return known and self._offline_allows(tag)
 
@@ -103,7 +105,7 @@ class ChargerRelay:
 
     def _offline_allows(self, tag: str | None) -> bool:
         backoffice, utc, policy = self.backoffice, self.backoffice.clock.utc(), self.account.offline
-        if tag is None:  # there is nothing for the back office to judge
+        if tag is None:  # there is no tag to ask the back office about
             return backoffice.station.site_allows_tag(None, utc)
         if policy == "none":
             return backoffice.authorizations.about(self.account, tag, utc, JUST_NOW_S) is True
@@ -111,7 +113,7 @@ class ChargerRelay:
         return (policy == "all" or backoffice.station.site_allows_tag(tag, utc)) if known is None else known
 
     def _with_authorization(self, local: Result, allowed: bool) -> Result:
-        """Our reply with another authorization, if it carries one."""
+        """Our own reply with its tag status set by `allowed`. A reply that has none is unchanged."""
         key = messages.verdict_key(self._version)
         if key not in local.payload:
             return local
@@ -138,7 +140,11 @@ class ChargerRelay:
     async def _acknowledge(
         self, message: Billing, local: Result, stored: asyncio.Future[Receipt], answer: Answer | None
     ) -> Reply:
-        """The back office's reply under the charger's transaction id, or else ours."""
+        """The reply to a billing message, once it is stored.
+
+        That is the back office's reply with the charger's transaction id put in, or ours if none came in
+        time.
+        """
         done, _ = await asyncio.wait([stored], timeout=DISK_PATIENCE_S)
         slow = None if done else "the disk is slow: messages for the back office wait in memory"
         self.backoffice.station.alarms.set("backoffice-slow", slow)
@@ -164,7 +170,7 @@ class ChargerRelay:
         return reply.payload
 
     def _allows(self, message: Billing) -> bool:
-        """An outage never ends a session that was let in."""
+        """Whether the session may charge without an answer. An outage never ends an authorized session."""
         session = self._session_of(message)
         return (session is not None and session.authorized) or self._offline_allows(tag_in(message.payload))
 
@@ -181,7 +187,7 @@ class ChargerRelay:
         return self.backoffice.flush() if self._apply_authorization(message, verdict_in(reply)) else None
 
     def _apply_authorization(self, message: Billing, authorization: Verdict | None) -> bool:
-        """True if the authorization changes a running session."""
+        """Authorize or block the message's running session. Returns whether that changed it."""
         session = self._session_of(message)
         if session is None or authorization is None or session.authorized == authorization.accepted:
             return False

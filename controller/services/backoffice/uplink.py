@@ -25,22 +25,23 @@ log = logging.getLogger(__name__)
 REDIAL_S, LONGEST_REDIAL_S = 0.5, 15.0
 #: The pause after a refusal, which doubles.
 RETRY_S = 1.0
-#: Before a message is set aside. The larger number is for failures that may pass.
+#: Attempts before a message is set aside. The larger number is for failures that may be temporary.
 ATTEMPTS, PATIENT_ATTEMPTS = 3, 6
 MAX_NOTICES = 256
 _PASSING = ("InternalError", "GenericError", "SecurityError")
-#: None: the back office cannot be asked.
+#: The back office's reply, or None if it cannot be asked.
 Answer = asyncio.Future[Result | Error | None]
 
 
 class _Notice(NamedTuple):
-    #: It follows the billing messages up to this id, so that "Available" never overtakes a stop.
+    #: The notice is sent after the billing messages up to this id, so that "Available" never overtakes a
+    #: stop.
     after: int
     call: Call
 
 
 class Uplink:
-    """The link is up only while the charger is connected, or has messages waiting."""
+    """One charger's link. It is up only while the charger is connected, or has messages waiting."""
 
     def __init__(
         self,
@@ -53,11 +54,11 @@ class Uplink:
         """What `on_reply` returns is awaited before the message counts as delivered."""
         self._charger, self._account, self._outbox = charger, account, outbox
         self._registration, self._on_reply = registration, on_reply
-        #: The charger's, while it is connected.
+        #: The charger's OCPP version. None while the charger is not connected.
         self.version: Version | None = None
         self.connected = False
         self.problem: str | None = None
-        #: It let a charger wait in vain, and has not answered since.
+        #: True if the back office missed a charger's deadline, and has not answered since.
         self.slow = False
         self._storing: asyncio.Task[None] | None = None
         self._questions: deque[tuple[Call, Answer]] = deque()
@@ -89,14 +90,14 @@ class Uplink:
             self.wake()
 
     def ask(self, call: Call) -> Answer:
-        """Goes ahead of the queue. Cancel the answer to withdraw the question."""
+        """Send a call ahead of the queue. Cancel the returned future to withdraw the call."""
         answer: Answer = asyncio.get_running_loop().create_future()
         self._questions = deque([*(one for one in self._questions if not one[1].done()), (call, answer)])
         self._hurry()
         return answer
 
     def watch(self, message: Billing) -> Answer:
-        """The reply to a message that is being queued."""
+        """A future for the back office's reply to a message that is being queued."""
         answer: Answer = asyncio.get_running_loop().create_future()
         self._watched = {one: key for one, key in self._watched.items() if not one.done()} | {
             answer: message.key
@@ -129,7 +130,7 @@ class Uplink:
                 await self._pause_before_redial()
 
     async def _pause_before_redial(self) -> None:
-        """A driver who is waiting cuts the pause short."""
+        """Wait before connecting again, longer each time. A waiting driver cuts the pause short."""
         self._give_up()
         self._wanted_now.clear()
         await asyncio.sleep(REDIAL_S)
@@ -162,7 +163,7 @@ class Uplink:
         self._notices = deque([*others, *statuses], MAX_NOTICES)
 
     async def _step(self, link: Link, head: Entry | None) -> float | None:
-        """Send one call, or return when there will be one."""
+        """Send the next call that is due. If none is, return the monotonic time at which one will be."""
         registration, now = self._registration, time.monotonic()
         current = link.version == self.version
         if (boot := registration.due(link.version)) is not None:
@@ -254,7 +255,7 @@ class Uplink:
             await asyncio.wait([self._storing], timeout=DISK_PATIENCE_S)
 
     async def _check_health(self, link: Link) -> None:
-        """A back office that fails on a heartbeat too is down, and that is no fault of the message."""
+        """Raise LinkError if a heartbeat fails too: the back office is down, and the message is fine."""
         reply = await self._call(link, "Heartbeat", {})
         if isinstance(reply, Error) and reply.code in _PASSING:
             if reply.code == "SecurityError":  # it wants a boot first

@@ -24,7 +24,7 @@ S = TypeVar("S", bound=Schedule)
 
 
 class Band:
-    """From construction on, the station is under a band at every moment: the award's, or else the default."""
+    """Keeps the station under a power band at all times: the coordinator's award, or else the default."""
 
     def __init__(self, station: StationView, settings: Coordination, now: Now) -> None:
         self._station, self._default_kw = station, settings.default_kw
@@ -36,7 +36,7 @@ class Band:
         self.review(now, changed=True)
 
     def take(self, award: Award, now: Now) -> None:
-        """A repeated or overtaken award changes nothing."""
+        """Put an award in force. One that is a repeat, or older than the last, changes nothing."""
         if award.serial > self.serial:
             self.serial, self.award, self._ends = award.serial, award, self._end_of(award, now)
             self._station.ledger.put(f"coordination:{award.TOPIC}", award.model_dump())
@@ -51,7 +51,7 @@ class Band:
             self.review(now, changed=True)
 
     def left_s(self, now: Now) -> float:
-        """Until the award expires on either clock, so that no step of the wall clock prolongs it."""
+        """Seconds until the award expires on either clock, so that no step of the wall clock prolongs it."""
         return min(self.award.expires - now.utc, self._ends - now.mono) if self.award else math.inf
 
     def review(self, now: Now, changed: bool = False) -> None:
@@ -61,7 +61,10 @@ class Band:
             self._apply()
 
     def distrust(self) -> None:
-        """Until the coordinator repeats it, let the award only lower the default, as after a restart."""
+        """Until the coordinator repeats the award, use it only where it is below the default band.
+
+        An award that is read from disk after a restart is treated the same way.
+        """
         self.serial = 0
         self._apply()
 
@@ -75,7 +78,8 @@ class Band:
             return [Cap(0.0, _END_OF_TIME, _DEFAULT, *default_kw)]
         bands_kw = np.column_stack([award.max_import_kw, award.max_export_kw])
         if award.serial != self.serial:
-            # Read from disk: a lower one may have been acknowledged just before the power failed.
+            # This award was read from disk. A lower one may have been acknowledged just before the power
+            # failed.
             bands_kw = np.minimum(bands_kw, default_kw)
         # The first slot began before the award was sent, unless the station's clock is behind.
         edges = [award.edges[0] - MAX_SKEW_S, *award.edges[1:]]
@@ -87,7 +91,10 @@ class Band:
         ]
 
     def _agreement(self) -> Agreement | None:
-        """Day-ahead prices fill in for the award's. That run knew too few cars to follow its schedule."""
+        """The agreed import and prices. Day-ahead prices fill in where the award has none.
+
+        The day-ahead import is not followed, because that run knew too few of the cars.
+        """
         award, day_ahead = self.award, self.day_ahead
         prices = day_ahead.series(day_ahead.price_per_kwh) if day_ahead else None
         if award:

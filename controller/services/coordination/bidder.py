@@ -22,7 +22,11 @@ _RUNS_KEPT = 2
 
 
 class Bidder:
-    """`frame` gives the station's problem on some slots. A run needs the same one in all its rounds."""
+    """Bids the import that suits the station at each offer's prices.
+
+    `frame` builds the station's problem on the given slot edges. The problem is cached, because all rounds of
+    a run must use the same one.
+    """
 
     def __init__(
         self, station_id: str, bus: Bus, worker: Worker, frame: Callable[[Array], Awaitable[Problem]]

@@ -34,7 +34,10 @@ _CLOSING_S = 10.0
 
 
 def envelope_on(job: Job, edges: Array) -> tuple[Array, Array]:
-    """A worker's job. Cars that are merely expected promise nothing, so they are left out."""
+    """The lower and upper power of the envelope. This runs in a worker process.
+
+    Cars that are only forecast to arrive cannot be relied on, so they are left out.
+    """
     problem = problem_on(job, edges, expected=False)
     vehicles = tuple(
         replace(vehicle, room_kwh=max(vehicle.room_kwh, _room_kwh(car, vehicle.need_kwh)))
@@ -45,7 +48,7 @@ def envelope_on(job: Job, edges: Array) -> tuple[Array, Array]:
 
 
 def _room_kwh(car: Car, need_kwh: float) -> float:
-    """The envelope's width is what cars could take beyond their need."""
+    """The most that a car could take. What lies beyond its need gives the envelope its width."""
     if car.recruited_kwh is not None:
         return 0.0
     return need_kwh * _UNKNOWN_ROOM if car.room_kwh is None else car.room_kwh
@@ -97,7 +100,7 @@ class CoordinationLink:
         bus.on_connect(greet)
 
     async def _watch(self, band: Band) -> None:
-        """Never waits for a solver or the network, so that a band ends on time."""
+        """Expire the band and report the status. It waits for no solver or network, so bands end on time."""
         try:
             while True:
                 now = self._clock.now()
@@ -119,7 +122,8 @@ class CoordinationLink:
         bus.publish(topics.up(self._id, Status.TOPIC), status)
         until = (now - _CLOSING_S) // QUARTER_S * QUARTER_S
         if until != self._metered_until:
-            # After a connection, a week; from then on, enough to outlast any likely run of lost messages.
+            # Send a week of readings after connecting. Later, send enough to cover any likely run of lost
+            # messages.
             since = until - (_METERED_S if self._metered_until < 0 else DAY_S / 4)
             self._metered_until = until
             quarters = self._station.stored_quarters(since, until)
@@ -127,7 +131,7 @@ class CoordinationLink:
             bus.publish(topics.up(self._id, Metered.TOPIC), metered, retain=True)
 
     def _job(self) -> Job:
-        """The station as it would be without the coordinator: its last band must not limit its next."""
+        """A planning job without the feeder's caps and prices, so that one band does not limit the next."""
         situation = self._station.situation(self._clock.now())
         caps = tuple(cap for cap in situation.caps if cap.reason.cause is not Cause.FEEDER)
         return self._station.planning_job(replace(situation, caps=caps, agreement=None))

@@ -7,20 +7,20 @@ from itertools import pairwise
 from controller.services.demand_response.task import Task
 from controller.site.limits import Cap, Goal
 
-#: A goal is worth at least the first share of a driver's missing kWh, as an accepted task is a promise even
-#: where it pays little, and at most the second, as drivers come first.
+#: Bounds on the value of a goal's kWh, as shares of the cost of a kWh that a driver misses. The lower one
+#: makes the site deliver an accepted task even if it pays little. The upper one puts drivers first.
 _LEAST_VALUE, _MOST_VALUE = 0.3, 0.8
 #: A goal applies this much early, so that cars and battery have followed when the task begins.
 _LEAD_S = 4.0
 
 
 def caps_of(tasks: Iterable[Task]) -> list[Cap]:
-    """The guard and the planner take the lowest of the caps in force."""
+    """A cap for each task of that kind. The guard and the planner take the lowest one in force."""
     return [Cap(one.start, one.end, one.reason, *one.limits_kw) for one in tasks if one.kind == "cap"]
 
 
 def goals_of(tasks: Iterable[Task], driver_per_kwh: float, cuts: Sequence[float] = ()) -> list[Goal]:
-    """Goals that never overlap, and that are parted at `cuts`."""
+    """The tasks as goals that never overlap. A new goal starts at each of the times in `cuts`."""
     paid = [task for task in tasks if task.kind != "cap"]
     edges = {moment for task in paid for moment in (task.start, task.end, *(at for at, _ in task.baseline))}
     goals: list[Goal] = []
@@ -39,7 +39,10 @@ def goals_of(tasks: Iterable[Task], driver_per_kwh: float, cuts: Sequence[float]
 
 
 def strictest(tasks: Iterable[Task], utc: float) -> Task | None:
-    """Of two that pull the same way, the one that asks more. Less import wins over more."""
+    """The task to follow at this moment, caps aside.
+
+    A task for less import wins over one for more. Of two in the same direction, the one that asks more wins.
+    """
     running = (task for task in tasks if task.kind != "cap" and task.start <= utc < task.end)
     return min(
         running, key=lambda task: (task.direction, -task.direction * task.target_kw(utc)), default=None

@@ -22,7 +22,7 @@ from drivers.series import Series
 _REPORTS_PER_POLL, _PROBLEMS_SHOWN = 20, 3
 #: In real seconds, for a fast clock.
 _LEAST_GAP_S = 0.2
-#: The meter's last second is booked before its interval is reported.
+#: Wait this long after an interval ends, so that its last second is metered before it is reported.
 _CLOSING_S = 2.0
 
 
@@ -72,7 +72,7 @@ class OpenAdrLink:
             self._station.alarms.set("openadr:events", text if problems else None)
 
     async def _report(self, client: Client, events: Sequence[Event], problems: dict[str, str]) -> None:
-        """A report that the server refuses is not offered again."""
+        """Send the reports that are due. One that the server refuses is not sent again."""
         names = {event.id for event in events} | problems.keys()
         stored = self._station.ledger.get("openadr:reported", {})
         sent = {key: until for key, until in stored.items() if key.rpartition(" ")[0] in names}
@@ -100,7 +100,7 @@ class OpenAdrLink:
             self._keep("openadr:reported", sent)
 
     def _sources(self, historical: bool, since: float) -> list[tuple[Series, str]]:
-        """The best first, each with the quality of what it says."""
+        """The series that can give the site's import, best first, each with its OpenADR data quality."""
         if not historical:
             plan = self._station.plan
             return [(Series(plan.edges, plan.import_kw), "OK")] if plan else []
@@ -118,7 +118,10 @@ class OpenAdrLink:
 
 
 def _figure(sources: Sequence[tuple[Series, str]], start: float, end: float) -> Figure:
-    """From the first source that covers the interval, or else from the part that one does."""
+    """The mean import over an interval, from the first source that covers all of it.
+
+    If none does, it is estimated from the first source that covers a part.
+    """
     edges, partly = np.linspace(start, end, min(int((end - start) // 60), 1440) + 2), None
     for series, quality in sources:
         means_kw = series.means(edges)

@@ -1,4 +1,4 @@
-"""Invites drivers for what the site's own means leave of a goal, one horizon at a time. No I/O."""
+"""Invites drivers to cover the part of a goal that the site cannot, one horizon at a time. No I/O."""
 
 import hmac
 import math
@@ -66,7 +66,7 @@ class Recruiter:
         self.curves = {
             kind: SupplyCurve(**stored.get(kind, {})) for kind in ("peak_shaving", "valley_filling")
         }
-        #: Each is shown every new invitation.
+        #: Callbacks that get each new invitation.
         self.watchers: list[Callable[[Invitation], object]] = []
         self._open: _OpenInvitation | None = None
         self._next = self._sampled = -math.inf
@@ -159,7 +159,7 @@ class Recruiter:
             self._station.ledger.put(_CURVE_KEY, {kind: asdict(one) for kind, one in self.curves.items()})
 
     def _free(self, task: Task, now: Now) -> list[Connector]:
-        """The strongest first."""
+        """The connectors that a recruit for this task could use, most powerful first."""
         booked = {
             one.outlet for one in self._schedule.bookings.values() if one.pending and one.start < task.end
         }
@@ -175,7 +175,10 @@ class Recruiter:
         return sorted(free, key=_rated_kw, reverse=True)
 
     def _need(self, task: Task, plan: Plan, now: Now) -> Need | None:
-        """None if the cars present, the battery and PV are enough, or no recruit could help."""
+        """What recruits should cover.
+
+        None if the present cars, battery and PV suffice, or none could help.
+        """
         terms, station, free = self._terms, self._station, self._free(task, now)
         recruits = [one for one in self.recruits.active() if one.task == task.id]
         planned_kw = [plan.car_kw[str(one.session)] for one in recruits if str(one.session) in plan.car_kw]
@@ -234,7 +237,7 @@ class Recruiter:
 
 
 def _rated_kw(connector: Connector) -> float:
-    """At the car."""
+    """The connector's rated power, as it reaches the car."""
     return connector.step(0, connector.charger.rated_a).power_kw
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from controller.site.demand_response import Recruitment
 from drivers.series import Array
 
-#: Each invitation leaves the earlier ones this much of their weight.
+#: With each new invitation, the weight of the earlier ones is multiplied by this.
 _MEMORY = 0.97
 #: Before any invitation: (place in the range of subsidies, drivers who accept, weight).
 _PRIOR = ((0.0, 2.0, 0.3), (1.0, 6.0, 0.3))
@@ -33,7 +33,7 @@ class SupplyCurve:
     products: float = 0.0
 
     def learn(self, subsidy_per_kwh: float, willing: int) -> None:
-        """`willing` includes those who found no place left."""
+        """Record the response to one invitation. `willing` includes drivers who found no place left."""
         self.weight = _MEMORY * self.weight + 1
         self.subsidies = _MEMORY * self.subsidies + subsidy_per_kwh
         self.squares = _MEMORY * self.squares + subsidy_per_kwh**2
@@ -41,7 +41,10 @@ class SupplyCurve:
         self.products = _MEMORY * self.products + subsidy_per_kwh * willing
 
     def line(self, lowest: float, highest: float) -> tuple[float, float]:
-        """a and b. The line always rises, so that a station that finds nobody tries a higher subsidy."""
+        """The intercept a and the slope b.
+
+        The slope is always positive, so that a station that finds nobody tries a higher subsidy.
+        """
         weight, subsidies, squares = self.weight, self.subsidies, self.squares
         drivers, products, width = self.drivers, self.products, max(highest - lowest, 1e-6)
         for place, count, belief in _PRIOR:
@@ -63,8 +66,8 @@ class Promise(NamedTuple):
 
 
 class Need(NamedTuple):
-    #: For each minute from now to the horizon's end: what the site's own means leave of the goal.
-    #: None outside the task.
+    #: For each minute from now to the horizon's end: the part of the goal that the site cannot deliver
+    #: without recruits. None outside the task.
     gap_kw: Sequence[float | None]
     #: The standard deviation of the gap within the horizon.
     spread_kw: float
@@ -139,15 +142,20 @@ def _appointments(need: Need, terms: Recruitment, places: int, later_per_kwh: fl
     value_per_kwh = lost * (need.value_per_kwh + need.margin_per_kwh) + (1 - lost) * later_per_kwh
     worth = value_per_kwh * used_kwh + later_per_kwh * later_kwh
     worth -= terms.waiting_per_min * idle_min
-    # A need now is not left open to save a recruit's energy for a need that a later one can meet.
+    # Prefer covering a gap now to saving this recruit's energy for a later gap, which a later recruit can
+    # cover.
     urge = worth + value_per_kwh * (busy_kwh - used_kwh)
-    # Of equally good minutes the last. Nobody is counted on before the lead time, but may be welcome.
+    # Take the last of equally good minutes. A driver may be asked to come before the lead time, but the
+    # recruit's worth counts only arrivals after it.
     due_min = minutes - 1 - (urge[:, ::-1] + 1e-6 * np.arange(minutes, 0, -1)).argmax(axis=1)
     return worth[:, round(terms.lead_min) :].max(axis=1), due_min.astype(float)
 
 
 def _uncovered_kw(need: Need) -> list[float | None]:
-    """The gap less the power of the recruits at hand. As in the plan, whoever is nearest done goes first."""
+    """The gap in each minute, less the power of the recruits who have already accepted.
+
+    As in the plan, the recruit with the least energy left is used first.
+    """
     promises = sorted(need.promises, key=lambda one: one.energy_kwh)
     left_kwh, full_kwh = [one.energy_kwh for one in promises], need.car_kw * _STEP_H
     uncovered: list[float | None] = []
@@ -176,9 +184,10 @@ def driver_payment(
     stay_min: float,
     car_kw: float,
 ) -> Payment:
-    """`least_kwh` is paid for even if the station took less.
+    """What a recruit is owed for energy and for waiting.
 
-    Waiting is the part of the stay that full power would not have needed.
+    `least_kwh` is paid for even if the station took less. Waiting is the part of the stay that charging at
+    full power would not have needed.
     """
     paid_kwh, waiting_min = max(energy_kwh, least_kwh), max(0.0, stay_min - energy_kwh / car_kw * 60)
     return Payment(paid_kwh, waiting_min, paid_kwh * subsidy_per_kwh + waiting_min * waiting_per_min)

@@ -19,9 +19,9 @@ _KEY = "recruits"
 _MOST_KEPT = 1000
 _SAVE_S = 30.0
 _SLOT_EDGES_MIN = (1, 2, 4, 7, 11)
-#: A car has said by then whether it can discharge.
+#: A car reports within this time whether it can discharge.
 _HANDSHAKE_S = 120.0
-#: The planner's last crumbs are not worth a driver's wait.
+#: A recruit is done at this share of the agreed energy: the small rest is not worth the driver's wait.
 _DONE_SHARE = 0.99
 State = Literal["expected", "waiting", "serving", "settled", "left_early", "unable", "no_show", "cancelled"]
 
@@ -32,7 +32,7 @@ class Recruit:
 
     id: str
     task: str
-    #: Of the secret with which the driver follows it.
+    #: A digest of the secret with which the driver looks up the agreement.
     digest: str = field(repr=False)
     booking: str
     discharges: bool
@@ -75,7 +75,7 @@ class Recruits:
         self._station, self._task_list, self._schedule = station, task_list, schedule
         stored = (*station.ledger.get(f"{_KEY}:settled", []), *station.ledger.get(_KEY, []))
         self.all = {one["id"]: Recruit(**one) for one in stored}
-        #: Each is shown a recruit whose part is over.
+        #: Callbacks that get each recruit whose agreement has ended.
         self.watchers: list[Callable[[Recruit], object]] = []
         self._saved = now.mono
 
@@ -90,7 +90,7 @@ class Recruits:
         self._save(now, settled=False)
 
     def withdraw(self, recruit: Recruit, now: Now) -> None:
-        """The driver backs out, and is paid for what has flowed."""
+        """End an agreement at the driver's request. The energy so far is paid for."""
         if recruit.active:
             self._finish(recruit, "cancelled" if recruit.state == "expected" else "left_early", now)
 
@@ -101,7 +101,8 @@ class Recruits:
                 self._await(recruit, now)
             if recruit.state in ("waiting", "serving"):
                 self._attend(recruit, now)
-        # In a long slot, the plan would eke the recruits' energy out, although more are on their way.
+        # Keep the plan's next slots short. In a long one it would spread the recruits' energy thinly,
+        # although more recruits are on their way.
         cuts = [one.until for one in self.active() if one.state == "serving"]
         cuts += [(now.utc // 60 + minutes) * 60 for minutes in _SLOT_EDGES_MIN if cuts]
         self._task_list.cut_at(cuts, now)
@@ -151,7 +152,7 @@ class Recruits:
         return "unable" if session.satisfied else None
 
     def _state_terms(self, recruit: Recruit, session: Session) -> None:
-        """The agreement stands, whatever the car itself asks for meanwhile."""
+        """Set the session's energy and departure to the agreed ones, whatever the car has asked for since."""
         energy_kwh = recruit.before_kwh + recruit.agreed_kwh
         terms = -energy_kwh if recruit.discharges else energy_kwh, None, recruit.until
         if (session.recruited_kwh, session.stated_kwh, session.departure) != terms:
@@ -175,7 +176,10 @@ class Recruits:
         return next((session for session in running if session.id == recruit.session), None)
 
     def _finish(self, recruit: Recruit, state: State, now: Now) -> None:
-        """The session goes on as an ordinary one, with no leave to discharge."""
+        """End the agreement and work out its pay.
+
+        The session goes on as an ordinary one, without discharge.
+        """
         came, recruit.state = recruit.state != "expected", state
         if (booking := self.booking(recruit)) and booking.pending:
             booking.state = "cancelled"

@@ -20,7 +20,7 @@ def moment(utc: float) -> datetime:
 
 
 def report_of(task: Task, utc: float, plan: Plan | None) -> Report:
-    """`plan` must have been made with the task in force."""
+    """The report on a task. `plan` must have been made with the task in force."""
     fields: dict[str, Any] = {}
     if task.kind != "cap":
         baseline_kw = mean_kw(task.baseline, (task.start, task.end))

@@ -31,7 +31,10 @@ _MOST_UNANSWERED = 100
 
 
 class ResponseService:
-    """`wake` makes the guard tick, and `flush` puts the ledger on disk."""
+    """Takes tasks from REST, MQTT, OpenADR and the grid operator's contact, and reports on them.
+
+    `wake` makes the guard tick, and `flush` puts the ledger on disk.
+    """
 
     def __init__(
         self,
@@ -105,7 +108,7 @@ class ResponseService:
         self._wake()
 
     async def answer(self, task: Task) -> Report:
-        """Once the task is on disk, and a plan tells how much of it the site can deliver."""
+        """The task's report, once the task is on disk and a plan shows how much the site can deliver."""
         await self._flush()
         return report_of(task, self._clock.utc(), await self._plan_with(task))
 
@@ -148,7 +151,10 @@ class ResponseService:
             self.task_list.save(self._clock.now())
 
     def _on_order(self, delivery: Delivery) -> None:
-        """A retained order is from some earlier time, and may have been withdrawn since."""
+        """Take an order or a cancellation from MQTT.
+
+        A retained message is ignored: it is from some earlier time, and may have been withdrawn since.
+        """
         if delivery.retained or not delivery.payload:
             return
         name = None

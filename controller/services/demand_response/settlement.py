@@ -5,20 +5,20 @@ from dataclasses import replace
 from controller.services.demand_response.task import Tally, Task
 from drivers.mqtt.tasks import Outcome
 
-#: No band is narrower than a meter can tell.
+#: The narrowest tolerance band, since a meter cannot resolve less.
 _RESOLUTION_KW = 0.1
 
 
 def grid_payment(
     response_kwh: float, goal_kwh: float, tolerance: float, subsidy_per_kwh: float, penalty_per_kwh: float
 ) -> tuple[float, float]:
-    """The subsidy for the response up to the goal, and the penalty for what it lacks of the band."""
+    """The subsidy for the response up to the goal, and the penalty for falling below the tolerance band."""
     missing_kwh = max(0.0, goal_kwh * (1 - tolerance) - response_kwh)
     return subsidy_per_kwh * min(max(response_kwh, 0.0), goal_kwh), penalty_per_kwh * missing_kwh
 
 
 def lacking_kwh(task: Task) -> float:
-    """Of the goal, over the time measured so far."""
+    """How far the response is behind the goal, over the time measured so far."""
     tally = task.tally
     return abs(task.change_kw) * tally.seconds / 3600 - task.direction * (
         tally.import_kwh - tally.baseline_kwh
@@ -30,7 +30,7 @@ def band_kw(task: Task) -> float:
 
 
 def count(task: Task, since: float, until: float, import_kw: float) -> None:
-    """Book an import that held from `since` to `until`."""
+    """Add an import that lasted from `since` to `until` to the task's tally."""
     since, until, tally = max(since, task.start), min(until, task.end), task.tally
     while since < until:
         minute = since // 60
@@ -59,7 +59,7 @@ def _close_minute(task: Task, tally: Tally) -> None:
 
 
 def outcome_of(task: Task, utc: float) -> Outcome | None:
-    """None before the task has begun."""
+    """The task's settlement so far. None before it has begun."""
     if min(utc, task.end) <= task.start:
         return None
     tally = replace(task.tally)

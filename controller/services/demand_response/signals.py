@@ -1,4 +1,4 @@
-"""Makes the station's tasks and prices those of an OpenADR server's events."""
+"""Turns an OpenADR server's events into the station's tasks and prices."""
 
 import hashlib
 import math
@@ -31,7 +31,10 @@ def _origin(event_id: str) -> str:
 
 
 class Signals:
-    """A series that `[feeds]` supplies is left to it."""
+    """Keeps tasks and prices in step with the events.
+
+    A price series that `[feeds]` supplies is left alone.
+    """
 
     def __init__(self, station: StationView, task_list: TaskList, settings: OpenAdrSettings) -> None:
         self._station, self._task_list, self._settings = station, task_list, settings
@@ -42,7 +45,11 @@ class Signals:
                 station.set_series(name, series)
 
     def follow(self, found: Found, problems: dict[str, str], now: Now) -> None:
-        """An event that is among the `problems` keeps the tasks that it had. Adds to the `problems`."""
+        """Add and withdraw tasks to match the events, and update the prices.
+
+        An event that is listed in `problems` keeps the tasks that it had. New problems are added to
+        `problems`.
+        """
         wanted = dict(self._wanted(found, problems, now.utc))
         kept = {_origin(name) for name in problems}
         own = [task for task in self._task_list.tasks.values() if task.source == "openadr"]
@@ -73,7 +80,7 @@ class Signals:
     def _wanted(
         self, found: Found, problems: dict[str, str], utc: float
     ) -> Iterator[tuple[str, tuple[Event, Span, dict[str, Any]]]]:
-        # A start that has passed moves as the server deletes past events, and tells nothing.
+        # A start in the past shifts as the server deletes past events, so begun tasks are matched without it.
         tasks = self._task_list.tasks.values()
         begun = {task.key.rpartition(" from ")[0]: task.key for task in tasks if task.start <= utc}
         for event, whole in found:
@@ -113,7 +120,10 @@ class Signals:
         return task
 
     def _price(self, name: str, spans: Sequence[Span], doubtful: bool, utc: float) -> None:
-        """Past prices stay, and so do those that an unreadable event may have given."""
+        """Update a price series. Past prices are kept.
+
+        If `doubtful`, future prices are kept too, since an event that is now unreadable may have given them.
+        """
         old, until = self._station.series.get(name), utc + AHEAD_S
         if old is None and not spans:
             return

@@ -1,4 +1,4 @@
-"""The station's tasks without I/O: takes them, keeps them in force across restarts, and meters them."""
+"""The station's tasks without I/O: accepts them, keeps them in force across restarts, and meters them."""
 
 import hashlib
 import math
@@ -23,7 +23,7 @@ from drivers.series import Series
 
 SOURCE = "tasks"
 MOST_OPEN, MOST_CLOSED = 500, 500
-#: Stored apart, so that metering rewrites only the few that run.
+#: Tasks are stored in groups by state, so that metering rewrites only the few that are running.
 _GROUPS = {"scheduled": "scheduled", "running": "running", "done": "closed", "cancelled": "closed"}
 _SAVE_S = 30.0
 _STEER_S = 10.0
@@ -50,7 +50,7 @@ def _restored(stored: dict[str, Any]) -> Task:
 
 
 class TaskList:
-    """Stored tasks are in force as soon as it exists."""
+    """All tasks, open and closed. Constructing it puts the stored ones back in force."""
 
     def __init__(self, station: StationView, now: Now) -> None:
         self._station, self._settings = station, station.site.demand_response
@@ -74,12 +74,12 @@ class TaskList:
 
     @property
     def plan(self) -> Plan | None:
-        """The station's, if it knows of all the tasks."""
+        """The station's plan, if it was made after the last change to the tasks."""
         plan = self._station.plan
         return plan if plan and plan.made_at >= self._changed else None
 
     def submit(self, order: Order, source: Source, now: Now) -> tuple[Task, bool]:
-        """Returns the task, and whether it is new. Raises TaskError."""
+        """Accept an order. Returns the task, and whether it is new. Raises TaskError."""
         if known := self.tasks.get(order.id):
             if known.key != key_of(order):
                 raise TaskConflictError("another task has this id: cancel it, and use a new id")
@@ -114,7 +114,7 @@ class TaskList:
         return task
 
     def change(self, now: Now, add: Iterable[Task] = (), cancel: Iterable[Task] = ()) -> None:
-        """What has run of a cancelled task is settled as usual."""
+        """Add and cancel tasks. The part of a cancelled task that has already run is settled as usual."""
         self._meter(now)
         for task in cancel:
             if task.is_open(now.utc):
@@ -142,7 +142,10 @@ class TaskList:
         return replace(job, situation=situation, unsolved_days=())
 
     def step(self, now: Now) -> None:
-        """Call about once a second."""
+        """Meter the tasks, note those that begin or end, and correct the goal.
+
+        Call it about once a second.
+        """
         self._meter(now)
         if any(self._states[name] != task.state(now.utc) for name, task in self.tasks.items()):
             self._review(now)
@@ -172,7 +175,11 @@ class TaskList:
                 self._station.ledger.put(f"tasks:{group}", kept)
 
     def _steer(self, task: Task, now: Now) -> None:
-        """The guard follows the meter with the battery and with charging. Discharge follows the plan."""
+        """Adjust the catch-up power, or ask for a new plan if the import is off its target.
+
+        The guard corrects the battery and charging from the meter by itself, but cars' discharge changes only
+        with a new plan.
+        """
         band_kw, goal_kw = settlement.band_kw(task), abs(task.change_kw)
         wanted_kw = catch_up_kw(settlement.lacking_kwh(task), goal_kw, task.tolerance, bool(self._cuts))
         if abs(wanted_kw - task.catch_up_kw) > band_kw / 10:
@@ -182,7 +189,7 @@ class TaskList:
             self._station.replan()
 
     def _find_baseline(self, task: Task, order: Order, now: Now) -> None:
-        """It is fixed now, so that preparing for the task cannot move it."""
+        """Fix the task's baseline now, so that preparing for the task cannot move it."""
         station, span = self._station, (task.start, task.end)
         if order.baseline_kw is not None:
             task.baseline, task.baseline_from = [(task.start, order.baseline_kw)], "operator"
@@ -238,12 +245,12 @@ class TaskList:
         self._station.set_goals(SOURCE, goals_of(tasks, self._driver_per_kwh(now), self._cuts))
 
     def _driver_per_kwh(self, now: Now) -> float:
-        """What the planner takes a driver's missing kWh to cost, at the least."""
+        """The least that the planner charges itself for each kWh that a driver misses."""
         tariff = self._station.site.tariff
         stated = tariff.energy_value_per_kwh if tariff else None
         return stated or max(10.0, 30 * abs(self._station.price_per_kwh(now.utc)))
 
 
 def _disturbs(task: Task) -> bool:
-    """A cap that stands for days is part of the site's ordinary life."""
+    """Whether a task makes its day unfit for a baseline. One that lasts for days counts as normal use."""
     return 0 < task.end - task.start <= 86_400

@@ -10,16 +10,20 @@ from drivers.mqtt.admission import MAX_OPTIONS, Call, Sums
 
 #: A car that is here already has the priority of one that is this far away.
 _NEAREST_MIN = 1e-3
-#: Options are made by swapping this many cars on each side of the cut, and so many of one power.
+#: Options are made by swapping this many cars on each side of the cut, of which at most the second number
+#: have the same power.
 _SWAPPED, _SWAPPED_ALIKE = 12, 5
-#: Among this many chosen cars one hardly counts, so a third as many are swapped.
+#: With this many cars chosen, a single one hardly matters, so only a third as many are swapped.
 _MANY = 50
 _MAX_SETS = 256
 Indices = NDArray[np.intp]
 
 
 class Bidder:
-    """A car's priority is the inverse of its driving time. The chosen cars always fit the headroom."""
+    """Chooses which of the station's approaching cars to admit. The choice always fits the headroom.
+
+    A car's priority is the inverse of its driving time, and its merit is its priority per watt.
+    """
 
     def __init__(
         self,
@@ -42,7 +46,7 @@ class Bidder:
         self._chosen = np.zeros(len(self._index), bool)
         self._cut = 0.0
         self._options: dict[int, Indices] = {}
-        #: Positions in the constructor's lists, once granted.
+        #: The admitted cars, as positions in the constructor's lists. None until the grant.
         self.admitted: list[int] | None = None
 
     def answer(self, call: Call) -> Sums:
@@ -83,7 +87,10 @@ class Bidder:
         self._cut = max(call.edges[1], self._merit[taken] if taken < len(self._merit) else 0.0)
 
     def _swappable(self) -> Indices:
-        """The cars whose place is most in doubt, in a mix of powers, and the smallest that is left out."""
+        """The cars to try swapping in or out.
+
+        These are the ones nearest the cut, in a mix of powers, and the smallest car that is left out.
+        """
         by_doubt = np.argsort(np.abs(self._priority - self._cut * self._power_w), kind="stable")
         picked, count = [], _SWAPPED // 3 if self._chosen.sum() >= _MANY else _SWAPPED
         for side in (by_doubt[self._chosen[by_doubt]], by_doubt[~self._chosen[by_doubt]]):
@@ -118,7 +125,10 @@ class Bidder:
     def _frontier(
         self, totals_w: NDArray[np.int64], gains: NDArray[np.float64], present_w: int, count: int
     ) -> Indices:
-        """The sets that no other beats with less power. Of too many, those near the present one stay."""
+        """The sets of cars that no other set beats in priority with less power.
+
+        If there are more than `count`, mostly those near the present total power are kept.
+        """
         order = np.lexsort((-gains, totals_w))
         order = order[totals_w[order] <= self._headroom_w]
         best_before = np.concatenate(([-np.inf], np.maximum.accumulate(gains[order])[:-1]))

@@ -35,12 +35,12 @@ class Booking:
     state: State = "held"
     #: None while no connector is free for its time.
     bay: str | None = None
-    #: Since when the connector has stood ready and the start has passed.
+    #: Since when the driver has been due: the connector is ready, and the start has passed.
     due: float | None = None
-    #: Where a ReserveNow may be in force, and until when.
+    #: The bay on which a ReserveNow may be in force, and until when.
     armed: str | None = None
     armed_until: float = 0.0
-    #: The admission run that last let it in, and the time before which none had power for it.
+    #: The admission run that last admitted it, and the time to which it was put off for lack of power.
     admitted: str | None = None
     deferred_to: float = 0.0
     transaction: str | None = None
@@ -58,6 +58,9 @@ class Booking:
         return outlet_of(self.bay) if self.bay else None
 
     def span(self, utc: float) -> tuple[float, float]:
-        """A booking that could not begin keeps its length."""
+        """The start and end as of `utc`.
+
+        A booking that could not begin on time moves, and keeps its length.
+        """
         start = max(self.start, self.deferred_to, utc // 60 * 60)
         return start, start + self.end - self.start

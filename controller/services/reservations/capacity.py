@@ -11,9 +11,10 @@ from drivers.charger import Outlet, Status
 from drivers.clock import Now
 from drivers.mqtt.bookings import FOREVER, Bay, Busy
 
-#: A charger that is silent for less keeps its bookings, as after a restart on either side.
+#: A charger keeps its bookings while it is offline for less than this, as after a restart on either side.
 OFFLINE_GRACE_S = 90.0
-#: For a car whose driver has said nothing; and what is still expected of one that should have left.
+#: The assumed stay of a car whose driver gave no departure, and how much longer an overdue car is assumed to
+#: stay.
 _STAY_S = {"ac": 4 * 3600.0, "dc": 45 * 60.0}
 _LINGER_S = 300.0
 _LOAD_LASTS_S = 4 * 3600.0
@@ -28,7 +29,7 @@ def _round_up(seconds: float, step_s: float) -> float:
 
 
 class Capacity:
-    """Power is as it reaches the cars. PV and the battery are not counted on."""
+    """Powers are those that reach the cars, after conversion losses. PV and the battery are not counted."""
 
     def __init__(self, station: StationView, now: Now) -> None:
         self._station, site = station, station.site
@@ -46,7 +47,7 @@ class Capacity:
         self.rated = {bay.id: bay for bay in self._bays.values()}
 
     def report(self, charger: str, status: Status) -> None:
-        """Take the status of a whole charger."""
+        """Record the status that a charger reports for the whole unit."""
         (self._broken.add if status in _BROKEN else self._broken.discard)(charger)
 
     def working(self, now: Now) -> dict[Outlet, Bay]:
@@ -61,7 +62,7 @@ class Capacity:
         return working
 
     def occupant(self, connector: Connector, now: Now) -> Busy | None:
-        """The car on a connector, with the power that it needs to leave as its driver wishes."""
+        """The car on a connector, if any, with the power that it needs to be charged by its departure."""
         session, bay, soon = connector.session, bay_of(connector.outlet), now.utc + _LINGER_S
         if session is None:
             parked = connector.status not in (*FREE, *_BROKEN, Status.UNKNOWN)
@@ -81,7 +82,7 @@ class Capacity:
         return Busy(start=0, end=end, power_kw=math.ceil(max(0.0, load_kw) * self.efficiency))
 
     def withheld(self, now: Now) -> list[Busy]:
-        """What outside caps, and the building, take of `power_kw`."""
+        """The parts of `power_kw` that outside caps and the building take away, over time."""
         building, bands_end = self.building(now), _round_up(now.utc + _BAND_LASTS_S, _BAND_LASTS_S)
         caps = [
             (

@@ -1,4 +1,4 @@
-"""A published station's side of the bus: its bays go up, and bookings and admission rounds come down."""
+"""Publishes the station's bays over MQTT, and takes the coordinator's bookings and admission rounds."""
 
 import asyncio
 import math
@@ -111,7 +111,11 @@ class BookingLink:
         self._bus.publish(topics.up(self._id, admission.TOPIC), sums)
 
     def _bidder(self, call: Call, now: Now) -> tuple[Bidder, list[Booking]]:
-        """Loads count as they stand at the band's end, so that a car can follow another within it."""
+        """The bidder for one admission run, and the bookings that ask to be admitted in it.
+
+        Loads are counted as they will be at the end of the run's time band, so that one car can follow
+        another within the band.
+        """
         schedule, moment = self._reservations.schedule, call.end - 1
         capacity = schedule.capacity
         loads, asking = [*schedule.busy(now), *(busy for _, busy in schedule.spans(now, routed=False))], []

@@ -26,7 +26,7 @@ Spans = Mapping[str, list[tuple[float, float]]]
 
 
 class BookingSchedule:
-    """No two bookings ever have the same bay at the same time."""
+    """Assigns bays to bookings, so that no two ever have the same bay at the same time."""
 
     def __init__(self, station: StationView, now: Now) -> None:
         self._station, self._settings = station, station.site.reservations
@@ -57,7 +57,7 @@ class BookingSchedule:
         return booking
 
     def take(self, holds: Sequence[Hold], now: Now) -> None:
-        """Make the coordinator's bookings those of this list."""
+        """Replace the coordinator's bookings with this list. Those that are not in it are cancelled."""
         listed = {hold.id for hold in holds}
         for name, booking in list(self.bookings.items()):
             if booking.routed and name not in listed:
@@ -78,7 +78,7 @@ class BookingSchedule:
         self.review(now)
 
     def review(self, now: Now) -> None:
-        """Follow the sessions, place what is pending, let no-shows lapse, and tell the planner."""
+        """Update the bookings from the sessions, assign bays, expire no-shows, and tell the planner."""
         if not (self.bookings or self._stored["bookings"]):
             return
         self._follow_sessions(now)
@@ -120,7 +120,7 @@ class BookingSchedule:
         return max(booking.promised, booking.due or booking.span(utc)[0]) + self._settings.grace_min * 60
 
     def busy(self, now: Now) -> list[Busy]:
-        """Cars and bookings that the coordinator does not time itself."""
+        """The connectors that are occupied by cars whose times the coordinator does not track itself."""
         routed = {one.bay for one in self.bookings.values() if one.routed and one.state == "charging"}
         # A cable in a reserved connector is taken to be its driver's, who has yet to show the tag.
         awaited = {one.bay for one in self.bookings.values() if one.pending and (one.armed or one.due)}
@@ -162,7 +162,7 @@ class BookingSchedule:
                 booking.state = "done"
 
     def _match(self, session: Session) -> Booking | None:
-        """By the reservation's id, or by its tag on whichever connector."""
+        """The booking that a session fulfils: found by reservation id, or by tag on any connector."""
         fitting = [
             one
             for one in self.bookings.values()
@@ -194,7 +194,10 @@ class BookingSchedule:
         return {bay.id: bay for bay in self.capacity.working(now).values()}
 
     def _place(self, now: Now) -> Spans:
-        """Whoever has a bay keeps it if possible, in order of time; then the others look for one."""
+        """Assign bays to the pending bookings, and return the times that are taken on each bay.
+
+        Bookings that have a bay keep it if they can, in order of time. Then the others get a free one.
+        """
         working, taken = self._working(now), defaultdict(list)
         for busy in self.busy(now):
             taken[busy.bay].append((busy.start, busy.end))
@@ -230,7 +233,10 @@ class BookingSchedule:
         return min(free, key=lambda bay: (bay.id != booking.wanted, bay.max_kw)).id if free else None
 
     def _watch(self, booking: Booking, ready: bool, utc: float) -> None:
-        """The driver's grace runs only while a connector stands ready."""
+        """Update a pending booking's state.
+
+        The driver's grace period runs only while a connector is ready.
+        """
         start, _ = booking.span(utc)
         if not ready or start > utc + _SKEW_S:
             booking.due = None

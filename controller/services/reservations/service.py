@@ -18,12 +18,15 @@ _GAP_S = 0.05
 
 
 class ReservationService:
-    """Needs no coordinator. A booking enters the plan at once, and reserves its connector near its start."""
+    """Sends chargers the reservations, starts and stops that bookings need, with or without a coordinator.
+
+    A booking enters the plan at once, and its connector is reserved shortly before it starts.
+    """
 
     def __init__(self, station: StationView, chargers: Chargers, clock: Clock) -> None:
         self._chargers, self._clock = chargers, clock
         self.schedule = BookingSchedule(station, clock.now())
-        #: Each is called after every review.
+        #: Callbacks that run after every review.
         self.watchers: list[Callable[[], object]] = []
         self._wake = asyncio.Event()
         #: By booking: no further call is made before this.
@@ -31,7 +34,7 @@ class ReservationService:
 
     @property
     def bookings(self) -> dict[str, Booking]:
-        """By id. Those that are over stay for a day."""
+        """All bookings by id. Those that are over stay for a day."""
         return self.schedule.bookings
 
     def wake(self) -> None:
@@ -88,13 +91,13 @@ class ReservationService:
         return None
 
     async def _follow(self, name: str, call: Callable[[], Coroutine[Any, Any, bool]]) -> None:
-        """A call returns whether the next may follow at once."""
+        """Make a call to a charger. If it returns False, the booking's next call waits for a while."""
         settled = await call()
         self._quiet_until[name] = self._clock.mono() + (0 if settled else _RETRY_S)
         self.wake()
 
     async def _arm(self, booking: Booking, outlet: Outlet, until: float) -> bool:
-        # A minute more than ours, so that the charger never lets go first.
+        # The charger's reservation lasts a minute longer than ours, so that it never expires first.
         outcome = await self._chargers.reserve(outlet, booking.number, booking.tag, until + 60)
         if outcome is not Outcome.REJECTED:
             booking.armed = bay_of(outlet)
@@ -102,7 +105,7 @@ class ReservationService:
         return outcome is Outcome.ACCEPTED
 
     async def _disarm(self, booking: Booking) -> bool:
-        """If the charger does not hear this, the reservation ends by itself."""
+        """Cancel the charger's reservation. If the call is lost, the reservation expires by itself."""
         if booking.armed:
             await self._chargers.cancel_reservation(outlet_of(booking.armed).charger, booking.number)
         booking.armed = None
