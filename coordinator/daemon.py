@@ -5,7 +5,7 @@ import logging
 import math
 import sqlite3
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import AsyncExitStack, suppress
+from contextlib import AbstractContextManager, AsyncExitStack, suppress
 from datetime import date, datetime, time, timedelta
 from functools import partial
 
@@ -24,18 +24,14 @@ from coordinator.settings.file import FeederFile
 from coordinator.stations.holdings import Holding
 from coordinator.stations.roster import Roster
 from coordinator.stations.settlement import Settlement
-from coordinator.web.app import build_app
 from drivers.alarms import Alarms
 from drivers.clock import Clock
-from drivers.errors import InputError
 from drivers.feeds.feed import Feed, FeedSet, to_json
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus
 from drivers.mqtt.coordination import Schedule, on_wire
 from drivers.mqtt.settings import MqttSettings
 from drivers.process import keep_running, notify_systemd
-from drivers.web.access import operator_token
-from drivers.web.server import WebServer
 from drivers.worker import Worker, WorkerError
 
 log = logging.getLogger(__name__)
@@ -70,8 +66,6 @@ class Coordinator:
         )
         #: Set once `bus.settings.broker` is where stations can connect.
         self.listening = asyncio.Event()
-        #: The dashboard's, from then on.
-        self.url: str | None = None
         #: Rolling runs that have ended in awards, the last one's market and outcome, and the day-ahead one.
         self.runs = 0
         self.market: Market | None = None
@@ -134,35 +128,24 @@ class Coordinator:
             "alarms": list(self.alarms.values()),
         } | describe(self.roster, self.outcome, self.clock.utc())
 
-    async def run(self) -> None:
-        """Until cancelled. The bands that are out run to their expiry, so stopping is safe at any moment."""
+    async def run(self, web: AbstractContextManager[object] | None = None) -> None:
+        """Run until cancelled. Issued bands stay valid until they expire, so stopping is always safe.
+
+        `web` is entered once the broker listens and before the services start, so it may add a service.
+        """
         async with AsyncExitStack() as stack:
             stack.callback(self._worker.close)
             if self.settings.mqtt is None:
                 from drivers.mqtt.broker import embedded_broker
 
                 self.bus.settings = await stack.enter_async_context(embedded_broker(self.settings.broker))
-            self._open_http(stack)
+            if web is not None:
+                stack.enter_context(web)
             self.listening.set()
             async with asyncio.TaskGroup() as tasks:
                 for name, service in self.services.items():
                     tasks.create_task(keep_running(name, service, self.alarms.set))
                 await _report_to_systemd()
-
-    def _open_http(self, stack: AsyncExitStack) -> None:
-        """A default port that is taken costs only the dashboard. One that the file names is an error."""
-        http = self.settings.http
-        try:
-            web = WebServer(http.listen)
-        except InputError as error:
-            if "listen" in http.model_fields_set:
-                raise
-            log.warning("there is no dashboard: %s", error)
-            return
-        stack.callback(web.close)
-        app = build_app(self, operator_token(http, self.settings.feeder.data_dir))
-        self.services["HTTP"], self.url = lambda: web.serve(app), f"http://{web.address}/"
-        log.info("the dashboard is at %s", self.url)
 
     async def _schedule(self) -> None:
         with suppress(TimeoutError):

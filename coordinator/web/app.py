@@ -1,23 +1,20 @@
 """The coordinator's web app."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from fastapi import FastAPI
 
+from coordinator.daemon import Coordinator
 from coordinator.routing.api import routing_router
 from coordinator.web import live, tasks
 from drivers.web.pages import pages
 from drivers.web.server import make_app, operator_router
 
-if TYPE_CHECKING:
-    from coordinator.daemon import Coordinator
-
 #: Behind the operator's token. Each has `router(coordinator)`.
 _OPERATOR_ROUTES = (live, tasks)
 
 
-def build_app(coordinator: "Coordinator", token: str) -> FastAPI:
+def build_app(coordinator: Coordinator, token: str) -> FastAPI:
     app = make_app("stationd coordinator")
 
     @app.get("/healthz", tags=["State"])

@@ -1,19 +1,17 @@
 """The feeder's present state, for people and for Prometheus."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 
+from coordinator.daemon import Coordinator
 from coordinator.negotiation.outcome import Outcome
 from coordinator.web.views import FeederStatus, Schedule, Schedules
 from drivers.clock import iso
 from drivers.web.measures import Group, prometheus
 from drivers.web.shared import SharedView
-
-if TYPE_CHECKING:
-    from coordinator.daemon import Coordinator
 
 _MOST_SCHEDULES = 12
 
@@ -36,7 +34,7 @@ def _schedules(outcome: Outcome) -> Schedules:
     )
 
 
-def router(coordinator: "Coordinator") -> APIRouter:
+def router(coordinator: Coordinator) -> APIRouter:
     routes, settings, clock = APIRouter(tags=["State"]), coordinator.settings, coordinator.clock
     urls = {one.id: one.url for one in settings.stations}
 

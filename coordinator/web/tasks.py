@@ -1,16 +1,13 @@
 """Feeder-wide demand-response tasks."""
 
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
 
 from fastapi import APIRouter, HTTPException, Response
 from pydantic import BaseModel, Field
 
+from coordinator.daemon import Coordinator
 from coordinator.demand_response.tasks import FeederTask, TaskConflictError
 from drivers.mqtt.tasks import Kind, Order, Report, State
-
-if TYPE_CHECKING:
-    from coordinator.daemon import Coordinator
 
 
 class Share(BaseModel):
@@ -56,7 +53,7 @@ def _view(task: FeederTask, utc: float) -> TaskView:
     )
 
 
-def router(coordinator: "Coordinator") -> APIRouter:
+def router(coordinator: Coordinator) -> APIRouter:
     routes = APIRouter(tags=["Demand response"], prefix="/api/tasks")
     service, clock = coordinator.tasks, coordinator.clock
 

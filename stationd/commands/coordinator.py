@@ -12,6 +12,7 @@ def command(feeder_file: FeederArgument) -> None:
     """Run the coordinator daemon of one feeder."""
     from coordinator.daemon import Coordinator
     from coordinator.settings.file import FeederFile
+    from coordinator.web.server import HttpServer
     from drivers.clock import Clock
     from drivers.errors import InputError
     from drivers.files.config import read_toml
@@ -20,6 +21,7 @@ def command(feeder_file: FeederArgument) -> None:
     settings = read_toml(feeder_file, FeederFile)
     set_up_logging()
     try:
-        run_until_signal(Coordinator(settings, Clock()).run())
+        coordinator = Coordinator(settings, Clock())
+        run_until_signal(coordinator.run(HttpServer(coordinator)))
     except InputError as error:
         raise InputError(f"{feeder_file}: {error}") from None

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from coordinator.daemon import Coordinator
+from coordinator.web.server import HttpServer
 from drivers.clock import Clock
 from drivers.process import running
 from stationd.demo import scenario
@@ -48,7 +49,8 @@ async def open_demo(speed: float) -> AsyncIterator[Demo]:
         clock, token = Clock.accelerated(speed, scenario.start_utc()), secrets.token_urlsafe(12)
         http_ports = {place.id: _free_port() for place in scenario.PLACES}
         coordinator = Coordinator(scenario.feeder_file(folder, token, http_ports), clock)
-        await stack.enter_async_context(running(coordinator.run(), coordinator.listening))
+        web = HttpServer(coordinator)
+        await stack.enter_async_context(running(coordinator.run(web), coordinator.listening))
         stations = []
         for place in scenario.PLACES:
             site = scenario.site_file(
@@ -61,8 +63,8 @@ async def open_demo(speed: float) -> AsyncIterator[Demo]:
                 speed,
             )
             stations.append(await stack.enter_async_context(open_station(site, clock, simulate=True)))
-        drivers = Drivers(coordinator.url or "", token, clock)
+        drivers = Drivers(web.url or "", token, clock)
         driving = asyncio.create_task(drivers.run())
         stack.push_async_callback(asyncio.wait, [driving])
         stack.callback(driving.cancel)
-        yield Demo(clock, coordinator, stations, drivers, f"{coordinator.url}#token={token}")
+        yield Demo(clock, coordinator, stations, drivers, f"{web.url}#token={token}")

@@ -10,12 +10,14 @@ from hypothesis import strategies as st
 from coordinator.daemon import Coordinator
 from coordinator.demand_response.split import Means, bounds_kw, split
 from coordinator.settings.file import FeederFile
+from coordinator.web.server import HttpServer
 from drivers.clock import Clock, iso
 from drivers.mqtt.coordination import Envelope
 from drivers.mqtt.tasks import Order
+from drivers.process import running
 from stationd.station.run import open_station
 from tests.controller.web.rig import EVENING, TOKEN, bearer, quick, site_file
-from tests.drivers.mqtt.support import broker, running
+from tests.drivers.mqtt.support import broker
 from tests.support import until
 
 END = iso(EVENING + 3600)
@@ -67,11 +69,12 @@ async def test_parts_reach_present_and_late_stations_and_survive_a_restart(tmp_p
         http = await stack.enter_async_context(
             httpx.AsyncClient(headers=bearer(TOKEN), trust_env=False, timeout=30)
         )
-        async with running(coordinator):
+        web = HttpServer(coordinator)
+        async with running(coordinator.run(web), coordinator.listening):
             await until(lambda: coordinator.roster.present(coordinator.roster.peers["a"]))
             cap, url = (
                 {"id": "c", "kind": "cap", "end": END, "import_limit_kw": 20},
-                f"{coordinator.url}api/tasks",
+                f"{web.url}api/tasks",
             )
             shares = (await http.post(url, json=cap)).raise_for_status().json()["stations"]
             assert [one["report"] and one["report"]["feasible"] for one in shares] == [True, None]
@@ -82,8 +85,9 @@ async def test_parts_reach_present_and_late_stations_and_survive_a_restart(tmp_p
             ]
             assert [one.status_code for one in answers] == [200, 409, 422]
         coordinator = Coordinator(settings, clock)
-        async with running(coordinator):
+        web = HttpServer(coordinator)
+        async with running(coordinator.run(web), coordinator.listening):
             second = await join("b")
             await until(lambda: caps_kw(second) == [5])
-            (await http.delete(f"{coordinator.url}api/tasks/c")).raise_for_status()
+            (await http.delete(f"{web.url}api/tasks/c")).raise_for_status()
             await until(lambda: not caps_kw(first) and not caps_kw(second))

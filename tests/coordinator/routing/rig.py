@@ -8,6 +8,7 @@ import httpx
 from controller.services.reservations.link import BookingLink
 from coordinator.daemon import Coordinator
 from coordinator.settings.file import FeederFile
+from coordinator.web.server import HttpServer
 from drivers.mqtt.bus import Bus
 from drivers.mqtt.settings import MqttSettings
 from drivers.process import running
@@ -41,7 +42,7 @@ class Operator:
         self.daemon = Coordinator(settings, self.clock)
         headers = {"Authorization": f"Bearer {DRIVER}"}
         async with (
-            running(self.daemon.run(), self.daemon.listening),
+            running(self.daemon.run(HttpServer(self.daemon)), self.daemon.listening),
             httpx.AsyncClient(base_url=f"{self.url}/api/routing", headers=headers, timeout=60) as self.http,
         ):
             yield self

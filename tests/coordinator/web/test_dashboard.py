@@ -8,6 +8,7 @@ from playwright.async_api import expect
 
 from coordinator.daemon import Coordinator
 from coordinator.settings.file import FeederFile
+from coordinator.web.server import HttpServer
 from drivers.clock import Clock
 from drivers.errors import InputError
 from drivers.process import running
@@ -38,8 +39,9 @@ def feeder_file(folder, url="http://127.0.0.1/", **sections):
 @asynccontextmanager
 async def coordinating(settings):
     coordinator = Coordinator(settings, Clock.accelerated(1, EVENING))
-    async with running(coordinator.run(), coordinator.listening):
-        yield coordinator
+    web = HttpServer(coordinator)
+    async with running(coordinator.run(web), coordinator.listening):
+        yield coordinator, web.url
 
 
 async def test_no_route_but_the_pages_answers_without_a_credential(tmp_path):
@@ -64,19 +66,20 @@ def test_a_stations_link_cannot_be_a_script(tmp_path):
 async def test_one_url_leads_to_the_feeder_and_on_to_a_station(tmp_path):
     listen = f"127.0.0.1:{free_port()}"
     async with (
-        coordinating(feeder_file(tmp_path / "feeder", f"http://{listen}/#token={TOKEN}")) as coordinator,
+        coordinating(feeder_file(tmp_path / "feeder", f"http://{listen}/#token={TOKEN}")) as (
+            coordinator,
+            url,
+        ),
         station(
             tmp_path,
             http={"listen": listen},
             mqtt=coordinator.bus.settings,
             coordination={"default_import_kw": 10},
         ),
-        httpx.AsyncClient(
-            base_url=coordinator.url, headers=bearer("feeder-token"), timeout=30, trust_env=False
-        ) as http,
+        httpx.AsyncClient(base_url=url, headers=bearer("feeder-token"), timeout=30, trust_env=False) as http,
         browser() as open_page,
     ):
-        page = await open_page(f"{coordinator.url}#token=feeder-token", width=360)
+        page = await open_page(f"{url}#token=feeder-token", width=360)
         await until(lambda: coordinator.outcome, 100)
         lowest_pu = coordinator.outcome.flow.voltage_pu[:, 0].min()
         await expect(page.get_by_role("region", name="The feeder")).to_contain_text(f"{lowest_pu:.3f}")
@@ -98,10 +101,10 @@ async def test_one_url_leads_to_the_feeder_and_on_to_a_station(tmp_path):
 
 async def test_the_dashboard_leads_to_the_booking_page_until_the_operator_signs_out(tmp_path):
     async with (
-        coordinating(feeder_file(tmp_path, routing={"price_per_kwh": 0.5})) as coordinator,
+        coordinating(feeder_file(tmp_path, routing={"price_per_kwh": 0.5})) as (_, url),
         browser() as open_page,
     ):
-        page = await open_page(f"{coordinator.url}#token=feeder-token", width=360)
+        page = await open_page(f"{url}#token=feeder-token", width=360)
         await page.get_by_role("link", name="Bookings").click()
         await expect(page.get_by_text("No booked charge has ended yet.")).to_be_visible()
         assert "feeder-token" not in await page.content()
@@ -111,5 +114,5 @@ async def test_the_dashboard_leads_to_the_booking_page_until_the_operator_signs_
         await page.go_back()
         await page.get_by_role("button", name="Sign out").click()
         await expect(page.get_by_role("button", name="Sign in")).to_be_visible()
-        await page.goto(f"{coordinator.url}book")
+        await page.goto(f"{url}book")
         await expect(page.get_by_label("Access code")).to_be_visible()
