@@ -1,10 +1,6 @@
 """The negotiation between a feeder and its stations, without I/O. The feeder sees only import schedules.
 
-    negotiation = Negotiation.start(market, previous_outcome)
-    while not negotiation.converged:
-        negotiation = negotiation.step(answers_to(negotiation.signals()))
-    outcome = negotiation.finish()
-
+`loop.negotiate` calls `start`, then `signals` and `step` once per round, and then `finish`.
 A negotiation is an immutable value that pickles, so `step` and `finish` can be a worker's jobs.
 """
 

@@ -1,15 +1,16 @@
 """One run over the bus: the rounds of the negotiation, then the bands, lowered first and raised later."""
 
 import asyncio
-import logging
 import secrets
 import time
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from contextlib import suppress
+from typing import TypeVar
 
 import numpy as np
 
-from coordinator.negotiation.admm import Market, Negotiation, Outcome, Signal
+from coordinator.negotiation import loop
+from coordinator.negotiation.admm import Market, Outcome, Signal
 from coordinator.negotiation.referee import Referee
 from coordinator.settings.file import Runs
 from coordinator.stations.holdings import Band, Lease, lowering, without_raises
@@ -21,14 +22,34 @@ from drivers.mqtt.coordination import Award, Bid, Offer, on_wire
 from drivers.series import Array
 from drivers.worker import Worker
 
-log = logging.getLogger(__name__)
-
-MAX_ROUNDS = 60
 #: A question is asked this often within the reply timeout.
 _ASKINGS = 20
 #: Building load can pass any limit, so a bid is nonsense only this far outside the connection.
 _BID_SLACK = 2.0
 _LEAST_RHO = 1e-12
+
+T = TypeVar("T")
+#: Takes the market, the signals, the run's id, the round's number and the deadline. Returns the bids.
+_Ask = Callable[[Market, Mapping[str, Signal], str, int, float], Awaitable[dict[str, Array]]]
+
+
+class _BusTransport:
+    """One negotiation in the daemon: bids come over MQTT and are checked, and the worker solves."""
+
+    def __init__(self, market: Market, ask: _Ask, worker: Worker, deadline_s: float) -> None:
+        self._market, self._ask, self._worker, self._deadline_s = market, ask, worker, deadline_s
+        self._run, self._deadline = secrets.token_hex(8), time.monotonic() + deadline_s
+        self._referee = Referee(market.hours)
+
+    async def ask(self, signals: Mapping[str, Signal], number: int) -> dict[str, Array]:
+        bids = await self._ask(self._market, signals, self._run, number, self._deadline)
+        return {name: bid for name, bid in bids.items() if self._referee.accepts(name, signals[name], bid)}
+
+    async def compute(self, job: Callable[..., T], *arguments: object) -> T:
+        return await self._worker.run(job, *arguments, deadline_s=self._deadline_s)
+
+    def is_late(self) -> bool:
+        return time.monotonic() >= self._deadline
 
 
 class Rounds:
@@ -44,35 +65,9 @@ class Rounds:
     async def negotiate(
         self, market: Market, invited: Collection[str], previous: Outcome | None
     ) -> Outcome | None:
-        """Whatever stands at the deadline is the outcome. None: no station answered."""
-        deadline = time.monotonic() + self._settings.deadline_s
-        run, taking_part, solve_s = secrets.token_hex(8), set(invited), self._settings.deadline_s
-        fresh = negotiation = await self._worker.run(Negotiation.start, market, previous, deadline_s=solve_s)
-        heard: set[str] = set()
-        referee = Referee(market.hours)
-        for number in range(MAX_ROUNDS):
-            signals = negotiation.signals()
-            bids = await self._ask(
-                market, {name: signals[name] for name in taking_part}, run, number, deadline
-            )
-            bids = {name: bid for name, bid in bids.items() if referee.accepts(name, signals[name], bid)}
-            late = time.monotonic() >= deadline
-            if late and heard:
-                break
-            if missing := taking_part - bids.keys():
-                log.warning("no usable answer from %.300r: going on without", sorted(missing))
-                taking_part -= missing
-            if not taking_part:
-                break
-            if missing & heard:
-                # Its last schedule binds it to nothing: the others must settle around all that it may draw.
-                negotiation, heard = fresh, set()
-                continue
-            heard = set(bids)
-            negotiation = await self._worker.run(Negotiation.step, negotiation, bids, deadline_s=solve_s)
-            if negotiation.converged or late:
-                break
-        return await self._worker.run(Negotiation.finish, negotiation, deadline_s=solve_s) if heard else None
+        """The outcome as it stands at agreement or at the deadline. None if no station answered."""
+        transport = _BusTransport(market, self._ask, self._worker, self._settings.deadline_s)
+        return await loop.negotiate(market, invited, previous, transport)
 
     async def award(self, outcome: Outcome, expires: float, persist: Callable[[], Awaitable[None]]) -> None:
         """At every moment, each slot's bands are all within the old set or all within the new one."""

@@ -1,8 +1,8 @@
 """Stations that negotiate with their feeder, against the same stations alone at uniform prices."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from controller.planning.model import Solution, solve
 from controller.planning.problem import Problem
 from controller.planning.respond import respond_in_full
 from coordinator.feeder import Flow
-from coordinator.negotiation.admm import Market, Negotiation, Outcome
+from coordinator.negotiation import loop
+from coordinator.negotiation.admm import Market, Outcome, Signal
 from coordinator.negotiation.outcome import describe_violation
 from drivers.series import Array
 from stationd.studies.coordination_case import Case
+from stationd.studies.inline import run_inline
 
-MAX_ROUNDS = 60
+T = TypeVar("T")
 DISSATISFACTION_PER_KWH = 0.1
 
 
@@ -105,16 +107,33 @@ def _listed(values: Array) -> list[float]:
     return [round(value, 6) + 0.0 for value in values.tolist()]
 
 
+class _LocalTransport:
+    """Stations in this process. They always answer, and there is no deadline."""
+
+    def __init__(self, problems: Mapping[str, Problem]) -> None:
+        self._problems = problems
+        #: The stations' answers in the latest round.
+        self.plans: dict[str, Solution] = {}
+
+    async def ask(self, signals: Mapping[str, Signal], number: int) -> dict[str, Array]:
+        self.plans = {name: respond_in_full(one, *signals[name]) for name, one in self._problems.items()}
+        return {name: plan.import_kw for name, plan in self.plans.items()}
+
+    async def compute(self, job: Callable[..., T], *arguments: object) -> T:
+        return job(*arguments)
+
+    def is_late(self) -> bool:
+        return False
+
+
 def negotiate(
     market: Market, problems: Mapping[str, Problem], previous: Outcome | None = None
 ) -> tuple[Outcome, dict[str, Solution]]:
-    """The daemons' rounds, in one process."""
-    negotiation, plans = Negotiation.start(market, previous), {}
-    while not negotiation.converged and negotiation.rounds < MAX_ROUNDS:
-        signals = negotiation.signals()
-        plans = {name: respond_in_full(problem, *signals[name]) for name, problem in problems.items()}
-        negotiation = negotiation.step({name: plan.import_kw for name, plan in plans.items()})
-    return negotiation.finish(), plans
+    """Run the daemon's round loop in this process. Returns the outcome and each station's last plan."""
+    transport = _LocalTransport(problems)
+    outcome = run_inline(loop.negotiate(market, problems, previous, transport))
+    assert outcome is not None, "a case has at least one station, and it answers"
+    return outcome, transport.plans
 
 
 def run_study(case: Case, weight: float | None = None) -> Study:
