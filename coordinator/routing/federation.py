@@ -9,7 +9,8 @@ from typing import Literal, TypeVar
 import httpx
 from pydantic import BaseModel, ValidationError
 
-from coordinator.routing.money import Entry, loss
+from coordinator.routing.handover import Quote, choose
+from coordinator.routing.money import Entry
 from coordinator.routing.register import KEPT_S
 from coordinator.routing.reservation import Handover
 from coordinator.routing.schemas import OPEN, Account, Ask, NoOffer, Status
@@ -52,12 +53,13 @@ class Federation:
         body.setdefault("max_wait_min", settings.max_wait_min)
         if isinstance(own, Status):
             body["beat_min"] = max(0.0, own.cost_min or 0)
-        theirs = await asyncio.gather(*(self._quote(peer, body) for peer in self._peers))
+        theirs = await asyncio.gather(*(self._ask_peer(peer, body) for peer in self._peers))
         offers = [one for one in (own, *theirs) if isinstance(one, Status)]
         if not offers:
             refusals = [one for one in (own, *theirs) if isinstance(one, NoOffer)]
             return min(refusals, key=_nearness)
-        best = min(offers, key=self._loss)
+        quotes = [self._as_quote(one) for one in offers]
+        best = offers[choose(quotes, settings.strategy, settings.value_of_time_per_h)]
         if best.operator:
             self.handovers[best.id] = Handover(best.id, client, best.operator, self._service.clock.utc())
         await asyncio.gather(*(self._give_back(one) for one in offers if one is not best))
@@ -134,16 +136,15 @@ class Federation:
         """A peer chooses its own ids, and must not take over one of ours or another peer's."""
         return name in self.handovers or name in self._service.register.reservations
 
-    def _loss(self, offer: Status) -> float:
-        settings = self._service.settings
-        revenue = offer.price * (self._peers[offer.operator].share if offer.operator else 1)
-        return loss(settings.strategy, (offer.cost_min or 0) * 60, revenue, settings.value_of_time_per_h)
+    def _as_quote(self, offer: Status) -> Quote:
+        share = self._peers[offer.operator].share if offer.operator else 1
+        return Quote((offer.cost_min or 0) * 60, offer.price, share)
 
     async def _save(self, handover: Handover) -> None:
         self._service.register.changes.reservations[handover.id] = handover
         await self._service.flush()
 
-    async def _quote(self, peer: str, body: object) -> Status | NoOffer | None:
+    async def _ask_peer(self, peer: str, body: object) -> Status | NoOffer | None:
         with suppress(PeerError):
             code, reply = await self._send(peer, "POST", "offers", _QUOTE_S, body)
             if code == 409:

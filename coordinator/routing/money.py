@@ -1,11 +1,10 @@
-"""What a charge costs, whether to hand a driver to another operator, and who then owes whom."""
+"""What a charge costs, and what one operator owes another for it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from coordinator.routing.layout import Visit
-from coordinator.routing.pool import Strategy
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,14 +14,6 @@ class Prices:
 
     def bill(self, visit: Visit) -> float:
         return visit.delivered_kwh * self.per_kwh + visit.surcharged_kwh * self.surcharge_per_kwh
-
-
-def loss(strategy: Strategy, cost_s: float, revenue: float, value_of_time_per_h: float) -> float:
-    """Ranks an operator's own offer against those of its peers, lowest first.
-
-    `revenue` is what the operator would keep. `pooled` weighs it against the driver's time; `best` does not.
-    """
-    return cost_s if strategy == "best" else cost_s - revenue / value_of_time_per_h * 3600
 
 
 class Entry(NamedTuple):

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
+from coordinator.routing.handover import Quote, choose
 from coordinator.routing.layout import Bay
-from coordinator.routing.money import Prices, loss
+from coordinator.routing.money import Prices
 from coordinator.routing.pool import Offer, Pool, Request, Strategy
 from coordinator.routing.timetable import Timetable
 from stationd.studies import routing_city as city
@@ -80,22 +81,29 @@ class Day:
         for driver, request in zip(drivers, requests, strict=True):
             answer = answers[driver.id]
             offer = answer if isinstance(answer, Offer) else None
-            for peer in (name for name in self._pools if name != operator and self._rules.federated):
-                offer = self._ask_peer(self._pools[peer], request, offer, now)
+            if self._rules.federated:
+                offer = self._best_offer(operator, request, offer, now)
             if offer:
                 trip = self._trips[driver.id] = Trip.to(offer.station, driver, city.PRICE_PER_KWH)
                 trip.promised_end = offer.placement.slot.end
 
-    def _ask_peer(self, peer: Pool, request: Request, own: Offer | None, now: float) -> Offer | None:
-        def rank(offer: Offer, share: float) -> float:
-            revenue = offer.visit.vehicle.energy_kwh * city.PRICE_PER_KWH * share
-            return loss(self._rules.strategy, offer.cost_s, revenue, city.VALUE_OF_TIME_PER_H)
-
-        theirs = peer.quote(replace(request, beat_s=own.cost_s if own else math.inf), now)
-        if not isinstance(theirs, Offer) or (own and rank(own, 1.0) <= rank(theirs, city.SHARE)):
-            return own
-        peer.stations[theirs.station].book(theirs.visit, theirs.placement)
-        if own:
-            self._timetables[own.station].release(request.id)
-            self._timetables[own.station].retime(now)
-        return theirs
+    def _best_offer(self, operator: str, request: Request, own: Offer | None, now: float) -> Offer | None:
+        """Ask the peers too. If one of theirs wins, book it and release the operator's own."""
+        asked = replace(request, beat_s=own.cost_s if own else math.inf)
+        theirs = (pool.quote(asked, now) for name, pool in self._pools.items() if name != operator)
+        offers = [one for one in (own, *theirs) if isinstance(one, Offer)]
+        if not offers:
+            return None
+        quotes = [
+            Quote(
+                one.cost_s, one.visit.vehicle.energy_kwh * city.PRICE_PER_KWH, 1 if one is own else city.SHARE
+            )
+            for one in offers
+        ]
+        best = offers[choose(quotes, self._rules.strategy, city.VALUE_OF_TIME_PER_H)]
+        if best is not own:
+            self._timetables[best.station].book(best.visit, best.placement)
+            if own:
+                self._timetables[own.station].release(request.id)
+                self._timetables[own.station].retime(now)
+        return best
