@@ -1,4 +1,4 @@
-"""Admission over the bus: band by band, whenever there are new bookings and once in each band's time."""
+"""Runs admission over MQTT, after each new booking and at least once per interval."""
 
 import asyncio
 import math
@@ -8,14 +8,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from coordinator.admission.sorter import Sorter
+from coordinator.admission.intervals import INTERVAL_S, admit_intervals
 from coordinator.negotiation.outcome import Outcome
 from coordinator.routing.service import RoutingService
 from drivers.mqtt import topics
 from drivers.mqtt.admission import TOPIC, Call, Sums
 from drivers.mqtt.bus import Bus, Delivery
 
-BAND_S, BANDS = 300.0, 8
+#: How many intervals ahead each run admits.
+_INTERVALS = 8
 #: In real seconds: for a round's answers, and between runs.
 _REPLY_S, _GAP_S = 3.0, 1.0
 
@@ -41,39 +42,26 @@ class AdmissionService:
     async def run(self) -> None:
         routing = self._routing
         while True:
-            await routing.clock.wait(routing.booked, BAND_S)
+            await routing.clock.wait(routing.booked, INTERVAL_S)
             now, run = routing.clock.utc() // 60 * 60, secrets.token_hex(8)
-            stations = set(routing.register.pool.stations)
-            for start in (now + band * BAND_S for band in range(BANDS)):
-                if stations and self._anyone_before(start + BAND_S):
-                    stations = await self._admit(run, stations, start)
+            stations = await admit_intervals(self, routing.register.pool.stations, now, _INTERVALS, run)
             if stations != routing.register.pool.stations.keys():
-                routing.booked.set()  # whoever was left out is not kept waiting for a whole band
+                routing.booked.set()  # run again soon, so that a station left out need not wait an interval
             await asyncio.sleep(_GAP_S)
 
-    def _anyone_before(self, end: float) -> bool:
+    def has_cars_before(self, end: float) -> bool:
         return any(
             visit.firm and not visit.started and timetable.slots[name].start < end
             for timetable in self._routing.register.pool.stations.values()
             for name, visit in timetable.visits.items()
         )
 
-    async def _admit(self, run: str, stations: set[str], start: float) -> set[str]:
-        """Starts again without any station that falls silent, and its band. Returns those that are left."""
-        end, set_kw = start + BAND_S, self._routing.settings.feeder_limit_kw
+    def limit_kw(self, stations: Collection[str], end: float) -> float:
+        configured_kw = self._routing.settings.feeder_limit_kw
         limit_kw = feeder_limit_kw(self._outcome(), stations, end - 1)
-        sorter = Sorter(limit_kw if set_kw is None else min(limit_kw, set_kw), run=run)
-        rounds = sorter.admit(stations, start, end)
-        calls = next(rounds)
-        with suppress(StopIteration):
-            while True:
-                heard = await self._ask(calls)
-                if silent := calls.keys() - heard.keys():
-                    return await self._admit(run, stations - silent, start)
-                calls = rounds.send(heard)
-        return stations
+        return limit_kw if configured_kw is None else min(limit_kw, configured_kw)
 
-    async def _ask(self, calls: dict[str, Call]) -> dict[str, Sums]:
+    async def ask(self, calls: dict[str, Call]) -> dict[str, Sums]:
         self._calls, self._heard = calls, {}
         self._all_heard.clear()
         for station, call in calls.items():

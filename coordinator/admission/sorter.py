@@ -15,7 +15,7 @@ _SMALL_GAIN = 2e-3
 _MIXES = 8192
 Options = Sequence[tuple[int, float]]
 #: Yields a call for each station, and is sent the answers that came.
-Rounds = Generator[dict[str, Call], Mapping[str, Sums], None]
+Exchange = Generator[dict[str, Call], Mapping[str, Sums], None]
 
 
 class Sorter:
@@ -31,7 +31,7 @@ class Sorter:
         #: After each recursion: the merit from which every car is certain to be admitted.
         self.cuts: list[float] = []
 
-    def admit(self, stations: Collection[str], start: float = 0.0, end: float = 0.0) -> Rounds:
+    def admit(self, stations: Collection[str], start: float = 0.0, end: float = 0.0) -> Exchange:
         heard = yield self._calls(stations, step="open", start=start, end=end)
         headroom_w = max(0, self._limit_w - sum(one.committed_w for one in heard.values()))
         exponents = {name: one.merit_exponents for name, one in heard.items() if one.merit_exponents}
@@ -56,7 +56,7 @@ class Sorter:
         heard = yield self._calls(quotas_w, quotas_w, step="share", edges=(high, low))
         yield from self._finish(heard, headroom_w)
 
-    def _finish(self, heard: Mapping[str, Sums], headroom_w: int) -> Rounds:
+    def _finish(self, heard: Mapping[str, Sums], headroom_w: int) -> Exchange:
         """Whole cars leave gaps. Stations list the sets they could take instead, and the best mix wins."""
         for swaps in range(_MAX_SWAPS + 1):
             options = {name: one.options for name, one in heard.items() if one.options}

@@ -1,15 +1,9 @@
 """Driving-time bands, and what becomes of a car that its band has no power for."""
 
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from coordinator.routing.travel import Leg
-
-
-def band_of(drive_min: float, band_min: float) -> int:
-    """Counted from 1. A band includes its far edge."""
-    return max(1, math.ceil(drive_min / band_min - 1e-9))
 
 
 def is_idle(approaching: int, free_bays: int) -> bool:

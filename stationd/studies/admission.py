@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -10,9 +9,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from controller.services.reservations.bidder import Bidder
+from coordinator.admission.intervals import run_exchange
 from coordinator.admission.sorter import Sorter
 from drivers.mqtt.admission import Call, Sums
 from drivers.settings import Name, NonNegative, Positive, Settings
+from stationd.studies.inline import run_inline
 
 POWERS_KW = (7.4, 11.0, 22.0, 50.0, 150.0)
 Tap = Callable[[Call, Sums], object]
@@ -58,16 +59,15 @@ class Admission:
         return sum(1 / request.drive_min for request in self.admitted)
 
 
-def converse(sorter: Sorter, bidders: Mapping[str, Bidder], tap: Tap | None = None) -> None:
-    rounds = sorter.admit(bidders)
-    calls = next(rounds)
-    with suppress(StopIteration):
-        while True:
-            heard = {name: bidders[name].answer(call) for name, call in calls.items()}
-            if tap:
-                for name, sums in heard.items():
-                    tap(calls[name], sums)
-            calls = rounds.send(heard)
+def answers(
+    bidders: Mapping[str, Bidder], calls: Mapping[str, Call], tap: Tap | None = None
+) -> dict[str, Sums]:
+    """One round in this process. `tap` sees each call with its answer."""
+    heard = {name: bidders[name].answer(call) for name, call in calls.items()}
+    if tap:
+        for name, sums in heard.items():
+            tap(calls[name], sums)
+    return heard
 
 
 def admit(case: Case, recursions: int = 5, tap: Tap | None = None) -> Admission:
@@ -79,8 +79,12 @@ def admit(case: Case, recursions: int = 5, tap: Tap | None = None) -> Admission:
         )
         for station in case.stations
     }
+
+    async def ask(calls: dict[str, Call]) -> dict[str, Sums]:
+        return answers(bidders, calls, tap)
+
     sorter = Sorter(case.feeder_headroom_kw, recursions=recursions)
-    converse(sorter, bidders, tap)
+    run_inline(run_exchange(sorter.admit(bidders), ask))
     admitted = [one.requests[index] for one in case.stations for index in bidders[one.id].admitted or ()]
     return Admission(admitted, sorter.rounds, sorter.cuts)
 

@@ -47,14 +47,14 @@ def _scenario(scenes: list[Scene], shifts: Shifts) -> Row:
         "mean_wait_min": fmean(start.wait_min for start, _ in pairs),
         "max_wait_min": max(start.wait_min for start, _ in pairs),
         "mean_drive_and_wait_min": fmean(start.car.drive_min + start.wait_min for start, _ in pairs),
-        "admitted_kw": _by_band_kw(plays[0]),
-        "feeder_headroom_kw": list(scenes[0].feeder_kw[: len(_by_band_kw(plays[0]))]),
+        "admitted_kw": _by_interval_kw(plays[0]),
+        "feeder_headroom_kw": list(scenes[0].feeder_kw[: len(_by_interval_kw(plays[0]))]),
     }
 
 
-def _by_band_kw(starts: list[Start]) -> list[float]:
-    counts = Counter(start.band for start in starts)
-    return [counts[band] * POWER_KW for band in range(1, max(counts) + 1)]
+def _by_interval_kw(starts: list[Start]) -> list[float]:
+    counts = Counter(start.interval for start in starts)
+    return [counts[interval] * POWER_KW for interval in range(1, max(counts) + 1)]
 
 
 def _optimality(name: str, seeds: range) -> Row:
@@ -137,12 +137,12 @@ def write_report(result: Row, path: Path) -> None:
     scenarios, optimality, volume = tables(result)
     report.section(
         scenarios[0],
-        "Five stations and eight bands of 5 min, with up to 120 cars of 20 kW in each, drawn as in Zhang et "
-        "al. (2020). Assumed: station 1 has a fifth of the published power, and other stations are 5 to 10 "
-        f"min farther. All scenarios have the same cars. Means are over {result['seeds']} seeds.",
+        "Five stations and eight intervals of 5 min, with up to 120 cars of 20 kW in each, drawn as in Zhang "
+        "et al. (2020). Assumed: station 1 has a fifth of the published power, and other stations are 5 to "
+        f"10 min farther. All scenarios have the same cars. Means are over {result['seeds']} seeds.",
     )
     report.table(*scenarios[1:])
-    power = go.Figure(layout={"xaxis_title": "Band (first seed)", "yaxis_title": "Admitted, kW"})
+    power = go.Figure(layout={"xaxis_title": "Interval (first seed)", "yaxis_title": "Admitted, kW"})
     for row in result["scenarios"]:
         power.add_bar(x0=1, y=row["admitted_kw"], name=SCENARIOS[row["shifts"]])
     feeder_kw = result["scenarios"][1]["feeder_headroom_kw"]

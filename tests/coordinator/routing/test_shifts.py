@@ -5,7 +5,8 @@ from statistics import fmean
 
 import pytest
 
-from coordinator.routing.shifts import Refused, band_of, is_idle, spatial_shift
+from coordinator.admission.intervals import interval_of
+from coordinator.routing.shifts import Refused, is_idle, spatial_shift
 from coordinator.routing.travel import Leg
 from coordinator.routing.vehicle import Vehicle
 from stationd.studies.admission_bands import Approach, Scene, play, random_scene
@@ -51,30 +52,34 @@ def test_table_1():
 )
 def test_table_2(shifts, waits_min, moved):
     cars = [
-        Approach(f"{band}-{number}", "CS1", band * 5 - 1, legs={"CS2": Leg((band * 5 + 4) * 60, 1)})
-        for band in range(1, 6)
+        Approach(
+            f"{interval}-{number}", "CS1", interval * 5 - 1, legs={"CS2": Leg((interval * 5 + 4) * 60, 1)}
+        )
+        for interval in range(1, 6)
         for number in range(21)
     ]
     scene = Scene(cars, {"CS1": [200] * 6, "CS2": [2000] * 6}, [1e4] * 6, patience_min=5, incentive_min=0)
     starts = play(scene, shifts)
     stayed = [start for start in starts if start.car.station == "CS1"]
-    assert [fmean(one.wait_min for one in stayed if one.band == band) for band in range(1, 6)] == waits_min
+    assert [
+        fmean(one.wait_min for one in stayed if one.interval == interval) for interval in range(1, 6)
+    ] == waits_min
     left = Counter(start.car.id[0] for start in starts if start.car.station == "CS2")
-    assert [left[band] for band in "1234"] == moved
+    assert [left[interval] for interval in "1234"] == moved
 
 
-def test_every_band_stays_within_both_headrooms():
+def test_every_interval_stays_within_both_headrooms():
     scene = random_scene(3)
     starts = play(scene, "spatial")
     assert len(starts) == len(scene.cars)
-    for (station, band), cars in Counter((one.car.station, one.band) for one in starts).items():
-        assert cars * 20 <= scene.station_kw[station][band - 1]
-    for band, cars in Counter(one.band for one in starts).items():
-        assert cars * 20 <= scene.feeder_kw[band - 1]
+    for (station, interval), cars in Counter((one.car.station, one.interval) for one in starts).items():
+        assert cars * 20 <= scene.station_kw[station][interval - 1]
+    for interval, cars in Counter(one.interval for one in starts).items():
+        assert cars * 20 <= scene.feeder_kw[interval - 1]
 
 
 def test_boundaries():
-    assert [band_of(minutes, 5) for minutes in (0, 5, 5.01, 40)] == [1, 1, 2, 8]
+    assert [interval_of(minutes, 5) for minutes in (0, 5, 5.01, 40)] == [1, 1, 2, 8]
     assert [is_idle(0, 0), is_idle(0, 1), is_idle(3, 3)] == [False, True, False]
 
 
