@@ -66,11 +66,9 @@ class Coordinator:
         )
         #: Set once `bus.settings.broker` is where stations can connect.
         self.listening = asyncio.Event()
-        #: Rolling runs that have ended in awards, the last one's market and outcome, and the day-ahead one.
+        #: How many rolling runs have ended in awards, and the last one's outcome.
         self.runs = 0
-        self.market: Market | None = None
         self.outcome: Outcome | None = None
-        self.day_ahead: Outcome | None = None
         self.alarms = Alarms()
 
         state = self.settlement.state()
@@ -208,7 +206,7 @@ class Coordinator:
         }
         await self._store(self.settlement.agree, taken, max(now, market.edges[0]))
         await self._keep_holdings()
-        self.market, self.outcome = market, outcome
+        self.outcome = outcome
         self._warm = outcome if outcome.converged else None
         self.runs += 1
         self._review_outcome(market, outcome)
@@ -236,7 +234,7 @@ class Coordinator:
             self.roster.peers[name].day_ahead = schedule
             self.roster.send_day_ahead(self.roster.peers[name])
         await self._store(self.settlement.plan, schedules)
-        self.day_ahead, self._planned_day = outcome, day
+        self._planned_day = day
         log.info("day-ahead run for %s: %d stations, %d rounds", day, len(schedules), outcome.rounds)
 
     def _market(self, now: float, end: float) -> Market:

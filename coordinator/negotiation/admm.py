@@ -4,7 +4,7 @@
 A negotiation is an immutable value that pickles, so `step` and `finish` can be a worker's jobs.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -143,16 +143,14 @@ class Negotiation:
             price + share * (cleared.price_per_kwh - price), target_kw + share * (aim_kw - target_kw), rho
         )
 
-    def finish(self, hold: Collection[str] = ()) -> Outcome:
+    def finish(self) -> Outcome:
         """The outcome as it stands, converged or not: the bands are safe either way.
 
-        A station that never answered keeps exactly its held import and export. One named in `hold`, which may
-        not get its new bands, keeps at least those.
+        A station that never answered keeps exactly its held import and export.
         """
         market = self.market
         heard = np.isfinite(self.silence)
-        holding = ~heard | np.array([station.id in hold for station in market.stations], dtype=bool)
-        floor_kw = np.array(market.held_kw) * holding[:, None]
+        floor_kw = np.array(market.held_kw) * ~heard[:, None]
         ceiling_kw = np.maximum(np.array(market.limits_kw) * heard[:, None], floor_kw)
         imports, exports = share_bands(market, self.import_kw, floor_kw, ceiling_kw)
         most = _MOST_CONGESTION * market.typical_per_kwh
