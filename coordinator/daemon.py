@@ -21,8 +21,8 @@ from coordinator.negotiation.status import describe
 from coordinator.routing.federation import Federation
 from coordinator.routing.service import RoutingService
 from coordinator.settings.file import FeederFile
-from coordinator.stations.holdings import Holding
-from coordinator.stations.roster import Roster
+from coordinator.stations.issued_bands import Holding
+from coordinator.stations.registry import Roster
 from coordinator.stations.settlement import Settlement
 from drivers.alarms import Alarms
 from drivers.clock import Clock

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from pydantic import BaseModel
 
 from coordinator.demand_response.split import Means, bounds_kw, split
-from coordinator.stations.roster import Peer, Roster
+from coordinator.stations.registry import Peer, Roster
 from drivers.clock import Clock
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus

@@ -16,7 +16,7 @@ from coordinator.feeder.clearing import Linearised
 from coordinator.feeder.flow import TOLERANCE_PU
 from coordinator.feeder.market import Market, Station
 from coordinator.negotiation.outcome import Allocation, Outcome, Residuals
-from coordinator.negotiation.pacing import Bids, stride
+from coordinator.negotiation.step_sizes import Bids, stride
 from drivers.series import Array, Series
 
 __all__ = ["Allocation", "Market", "Negotiation", "Outcome", "Signal", "Station", "default_bands"]

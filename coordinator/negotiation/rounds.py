@@ -11,10 +11,10 @@ import numpy as np
 
 from coordinator.negotiation import loop
 from coordinator.negotiation.admm import Market, Outcome, Signal
-from coordinator.negotiation.referee import Referee
+from coordinator.negotiation.bid_check import Referee
 from coordinator.settings.file import Runs
-from coordinator.stations.holdings import Band, Lease, lowering, without_raises
-from coordinator.stations.roster import Peer, Roster
+from coordinator.stations.issued_bands import Band, Lease, lowering, without_raises
+from coordinator.stations.registry import Peer, Roster
 from drivers.clock import Clock
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus

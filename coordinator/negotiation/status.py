@@ -3,7 +3,7 @@
 import numpy as np
 
 from coordinator.negotiation.admm import Outcome
-from coordinator.stations.roster import Peer, Roster
+from coordinator.stations.registry import Peer, Roster
 from drivers.clock import iso
 
 

@@ -9,9 +9,9 @@ from typing import Literal, TypeVar
 import httpx
 from pydantic import BaseModel, ValidationError
 
+from coordinator.routing.billing import Entry
+from coordinator.routing.bookings import KEPT_S
 from coordinator.routing.handover import Quote, choose
-from coordinator.routing.money import Entry
-from coordinator.routing.register import KEPT_S
 from coordinator.routing.reservation import Handover
 from coordinator.routing.schemas import OPEN, Account, Ask, NoOffer, Status
 from coordinator.routing.service import RoutingService

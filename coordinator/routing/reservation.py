@@ -4,8 +4,8 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Self
 
+from coordinator.routing.billing import Prices
 from coordinator.routing.layout import Slot, Visit
-from coordinator.routing.money import Prices
 from coordinator.routing.schemas import OPEN, State
 from coordinator.routing.vehicle import Vehicle
 

@@ -11,8 +11,8 @@ from heapq import nsmallest
 
 import httpx
 
+from coordinator.routing.bookings import Inquiry, Register, new_id
 from coordinator.routing.pool import Offer, Refusal, Request
-from coordinator.routing.register import Inquiry, Register, new_id
 from coordinator.routing.reservation import Reservation
 from coordinator.routing.schemas import Ask, NoOffer, Status
 from coordinator.routing.store import Changes, Store

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from coordinator.routing.money import Entry
+from coordinator.routing.billing import Entry
 from coordinator.routing.reservation import Handover, Reservation
 from coordinator.routing.schemas import Account, Totals
 from drivers.database import connect

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from datetime import UTC, datetime
 
+from coordinator.routing.bookings import Register
 from coordinator.routing.pool import Refusal
-from coordinator.routing.register import Register
 from coordinator.routing.reservation import Reservation
 from coordinator.routing.schemas import Alternative, NoOffer, Status
 from coordinator.routing.travel import Leg

@@ -8,7 +8,7 @@ from typing import Any
 
 from drivers.mqtt.admission import Call, Sums
 from stationd.studies.admission import Admission, Case, admit, optimum, random_case
-from stationd.studies.admission_bands import POWER_KW, Scene, Shifts, Start, play, random_scene
+from stationd.studies.admission_intervals import POWER_KW, Scene, Shifts, Start, play, random_scene
 
 Row = dict[str, Any]
 SCENARIOS: dict[Shifts, str] = {

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean, pstdev
 from typing import Any
 
-from coordinator.routing.money import Entry, revenue
+from coordinator.routing.billing import Entry, revenue
 from stationd.studies import routing_city as city
 from stationd.studies.routing_city import Driver
 from stationd.studies.routing_game import compete

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
+from coordinator.routing.billing import Prices
 from coordinator.routing.handover import Quote, choose
 from coordinator.routing.layout import Bay
-from coordinator.routing.money import Prices
 from coordinator.routing.pool import Offer, Pool, Request, Strategy
 from coordinator.routing.timetable import Timetable
 from stationd.studies import routing_city as city

@@ -7,7 +7,7 @@ from pathlib import Path
 from pytest import approx
 
 from coordinator.daemon import Coordinator
-from coordinator.routing.money import Entry
+from coordinator.routing.billing import Entry
 from coordinator.routing.reservation import Handover
 from coordinator.routing.store import US
 from coordinator.settings.file import FeederFile

@@ -4,9 +4,9 @@ import random
 
 import pytest
 
+from coordinator.routing.billing import Entry, Prices, revenue
 from coordinator.routing.handover import loss
 from coordinator.routing.layout import Bay, Slot
-from coordinator.routing.money import Entry, Prices, revenue
 from coordinator.routing.pool import Offer, Pool, Request
 from coordinator.routing.timetable import Timetable
 from coordinator.routing.travel import Leg, Position, straight_km

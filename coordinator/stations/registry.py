@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from coordinator.settings.file import Member
-from coordinator.stations.holdings import Band, Holding, Lease
+from coordinator.stations.issued_bands import Band, Holding, Lease
 from drivers.clock import QUARTER_S, Clock
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus, Delivery, Message

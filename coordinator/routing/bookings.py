@@ -6,12 +6,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from coordinator.routing.billing import Entry, Prices
 from coordinator.routing.layout import Bay, Slot
-from coordinator.routing.money import Entry, Prices
 from coordinator.routing.pool import Offer, Pool, Refusal, Request
+from coordinator.routing.rerouting import Refused, is_idle, spatial_shift
 from coordinator.routing.reservation import Reservation
 from coordinator.routing.schemas import State
-from coordinator.routing.shifts import Refused, is_idle, spatial_shift
 from coordinator.routing.store import US, Changes
 from coordinator.routing.timetable import Timetable
 from coordinator.routing.travel import Leg, Position, estimate_legs

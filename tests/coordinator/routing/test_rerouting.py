@@ -6,10 +6,10 @@ from statistics import fmean
 import pytest
 
 from coordinator.admission.intervals import interval_of
-from coordinator.routing.shifts import Refused, is_idle, spatial_shift
+from coordinator.routing.rerouting import Refused, is_idle, spatial_shift
 from coordinator.routing.travel import Leg
 from coordinator.routing.vehicle import Vehicle
-from stationd.studies.admission_bands import Approach, Scene, play, random_scene
+from stationd.studies.admission_intervals import Approach, Scene, play, random_scene
 
 #: Minutes to CS1, SoC, minutes and kilometres to CS5.
 TABLE_1 = [

@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.services.reservations.bidder import Bidder
 from coordinator.admission.intervals import INTERVAL_S, admit_intervals, interval_of
-from coordinator.routing.shifts import Refused, is_idle, spatial_shift
+from coordinator.routing.rerouting import Refused, is_idle, spatial_shift
 from coordinator.routing.travel import Leg
 from coordinator.routing.vehicle import Vehicle
 from drivers.mqtt.admission import Call, Sums

@@ -6,7 +6,7 @@ from controller.services.coordination.band import Band
 from controller.site.coordination import Coordination
 from controller.site.file import Site
 from controller.station.core import Station
-from coordinator.stations.holdings import Holding, Lease
+from coordinator.stations.issued_bands import Holding, Lease
 from drivers.clock import Now
 from drivers.mqtt.coordination import Award
 
