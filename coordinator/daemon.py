@@ -21,8 +21,8 @@ from coordinator.negotiation.status import describe
 from coordinator.routing.federation import Federation
 from coordinator.routing.service import RoutingService
 from coordinator.settings.file import FeederFile
-from coordinator.stations.issued_bands import Holding
-from coordinator.stations.registry import Roster
+from coordinator.stations.issued_bands import IssuedBands
+from coordinator.stations.registry import StationRegistry
 from coordinator.stations.settlement import Settlement
 from drivers.alarms import Alarms
 from drivers.clock import Clock
@@ -36,7 +36,7 @@ from drivers.worker import Worker, WorkerError
 
 log = logging.getLogger(__name__)
 
-_LOOK_S = 5.0
+_POLL_S = 5.0
 #: A run that some station dropped out of is tried once more, this much later.
 _RETRY_S = 60.0
 #: In real seconds: stations that announce themselves together share one run.
@@ -72,20 +72,23 @@ class Coordinator:
         self.alarms = Alarms()
 
         state = self.settlement.state()
-        holdings = {
-            one.id: Holding.model_validate(state.get(f"holding:{one.id}", {})) for one in settings.stations
+        issued_bands = {
+            one.id: IssuedBands.model_validate(state.get(f"holding:{one.id}", {}))
+            for one in settings.stations
         }
-        self.roster = Roster(settings.stations, holdings, self.bus, clock, settings.runs.band_minutes * 60)
+        self.registry = StationRegistry(
+            settings.stations, issued_bands, self.bus, clock, settings.runs.band_minutes * 60
+        )
         self.feeds = FeedSet(
-            settings.feeds, clock, self.bus, lambda name: state.get(f"feed:{name}"), self._fed
+            settings.feeds, clock, self.bus, lambda name: state.get(f"feed:{name}"), self._on_feed
         )
         self.tasks = FeederTasks(
-            self.roster, self.bus, clock, state, partial(self._store, self.settlement.keep)
+            self.registry, self.bus, clock, state, partial(self._store, self.settlement.keep)
         )
         self._worker = Worker()
-        self._rounds = Rounds(settings.runs, self.roster, self.bus, self._worker, clock)
+        self._rounds = Rounds(settings.runs, self.registry, self.bus, self._worker, clock)
         self._wake = asyncio.Event()
-        self.roster.watchers.append(self._wake.set)
+        self.registry.watchers.append(self._wake.set)
         self._warm: Outcome | None = None  # what the next run starts from
         self._asked = False
         self._slot: float | None = None
@@ -124,7 +127,7 @@ class Coordinator:
             "runs": self.runs,
             "refused_messages": self.bus.refused,
             "alarms": list(self.alarms.values()),
-        } | describe(self.roster, self.outcome, self.clock.utc())
+        } | describe(self.registry, self.outcome, self.clock.utc())
 
     async def run(self, web: AbstractContextManager[object] | None = None) -> None:
         """Run until cancelled. Issued bands stay valid until they expire, so stopping is always safe.
@@ -151,32 +154,32 @@ class Coordinator:
                 for feed in self.feeds.feeds.values():
                     await feed.tried.wait()
         while True:
-            await self.clock.wait(self._wake, min(_LOOK_S, self._slot_s - self.clock.utc() % self._slot_s))
-            if self.roster.ready() != self._invited:
-                await self._gather()
+            await self.clock.wait(self._wake, min(_POLL_S, self._slot_s - self.clock.utc() % self._slot_s))
+            if self.registry.ready() != self._invited:
+                await self._wait_for_other_stations()
             self._review_stations()
             try:
-                if self.bus.connected and self.roster.ready():
+                if self.bus.connected and self.registry.ready():
                     await self._run_what_is_due()
             except WorkerError as error:
                 self.alarms.set("run", f"the last run failed, so the bands that are out stay: {error}")
             await self._flush()
 
-    async def _gather(self) -> None:
+    async def _wait_for_other_stations(self) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_GATHER_S):
-                while len(self.roster.ready()) < len(self.roster.peers):
+                while len(self.registry.ready()) < len(self.registry.stations):
                     self._wake.clear()
                     await self._wake.wait()
 
     async def _run_what_is_due(self) -> None:
-        now, ready = self.clock.now(), self.roster.ready()
+        now, ready = self.clock.now(), self.registry.ready()
         slot = now.utc // self._slot_s
         fresh = self._asked or slot != self._slot or ready != self._invited
         if fresh or now.mono >= self._retry_at:
             self._asked, self._slot, self._invited = False, slot, ready
             self._retry_at = now.mono + _RETRY_S if fresh else math.inf
-            if await self._roll(now.utc, ready):
+            if await self._run_rolling(now.utc, ready):
                 self._retry_at = math.inf
             self._review_stations()
             self._wake.set()
@@ -188,7 +191,7 @@ class Coordinator:
             self._day_ahead_slot = slot
             await self._plan_day(now.utc, tomorrow, ready)
 
-    async def _roll(self, now: float, invited: set[str]) -> bool:
+    async def _run_rolling(self, now: float, invited: set[str]) -> bool:
         """Returns whether all the invited stations took part."""
         runs = self.settings.runs
         start = now // self._slot_s * self._slot_s
@@ -198,14 +201,14 @@ class Coordinator:
         if outcome is None or expires <= self.clock.utc():
             self.alarms.set("run", "the last run reached no result, so the bands that are out stay")
             return False
-        await self._rounds.award(outcome, expires, self._keep_holdings)
+        await self._rounds.award(outcome, expires, self._save_issued_bands)
         taken = {
-            name: peer.award
-            for name, peer in self.roster.peers.items()
-            if outcome.stations[name].heard and peer.award and peer.holding.settled
+            name: station.award
+            for name, station in self.registry.stations.items()
+            if outcome.stations[name].heard and station.award and station.issued.settled
         }
         await self._store(self.settlement.agree, taken, max(now, market.edges[0]))
-        await self._keep_holdings()
+        await self._save_issued_bands()
         self.outcome = outcome
         self._warm = outcome if outcome.converged else None
         self.runs += 1
@@ -231,8 +234,8 @@ class Coordinator:
             if one.heard
         }
         for name, schedule in schedules.items():
-            self.roster.peers[name].day_ahead = schedule
-            self.roster.send_day_ahead(self.roster.peers[name])
+            self.registry.stations[name].day_ahead = schedule
+            self.registry.send_day_ahead(self.registry.stations[name])
         await self._store(self.settlement.plan, schedules)
         self._planned_day = day
         log.info("day-ahead run for %s: %d stations, %d rounds", day, len(schedules), outcome.rounds)
@@ -240,8 +243,10 @@ class Coordinator:
     def _market(self, now: float, end: float) -> Market:
         edges = slot_edges(now, end, self._slot_s)
         stations = [
-            Station(name, peer.member.bus, *peer.member.limits_kw, *peer.budget(edges, alive=False))
-            for name, peer in self.roster.peers.items()
+            Station(
+                name, station.settings.bus, *station.settings.limits_kw, *station.budget(edges, alive=False)
+            )
+            for name, station in self.registry.stations.items()
         ]
         return market_on(self.settings, self.feeder, edges, self.feeds.series, stations)
 
@@ -249,32 +254,34 @@ class Coordinator:
         self.alarms.set("feeder", outcome.alarm)
         unsettled = f"the last run ended after {outcome.rounds} rounds without agreement; its bands are safe"
         self.alarms.set("run", None if outcome.converged else unsettled)
-        defaults_kw = np.array([peer.default_kw for peer in self.roster.peers.values()])
+        defaults_kw = np.array([station.default_kw for station in self.registry.stations.values()])
         corners = (np.outer(kw, np.ones(len(market.hours))) for kw in (defaults_kw[:, 0], -defaults_kw[:, 1]))
         broken = next(filter(None, (describe_violation(market.flow(corner)) for corner in corners)), None)
         self.alarms.set("defaults", broken and f"if all stations fell back to their default bands, {broken}")
 
     def _review_stations(self) -> None:
-        problems = self.roster.alarms()
-        for name in self.roster.peers:
+        problems = self.registry.alarms()
+        for name in self.registry.stations:
             self.alarms.set(f"station:{name}", problems.get(name))
 
-    def _fed(self, name: str, feed: Feed) -> None:
+    def _on_feed(self, name: str, feed: Feed) -> None:
         self.alarms.set(f"feed:{name}", feed.problem and f"feeds.{name}: {feed.problem}")
         if feed.series:
             self._unsaved[f"feed:{name}"] = to_json(feed.series, self.clock.utc())
         if not feed.problem:
             self.run_now()
 
-    async def _keep_holdings(self) -> None:
-        holdings = {f"holding:{name}": peer.holding.model_dump() for name, peer in self.roster.peers.items()}
-        await self._store(self.settlement.keep, holdings)
+    async def _save_issued_bands(self) -> None:
+        issued_bands = {
+            f"holding:{name}": station.issued.model_dump() for name, station in self.registry.stations.items()
+        }
+        await self._store(self.settlement.keep, issued_bands)
 
     async def _flush(self) -> None:
         metered: dict[str, Mapping[float, float]] = {}
-        for name, peer in self.roster.peers.items():
-            if peer.metered_kwh:
-                metered[name], peer.metered_kwh = peer.metered_kwh, {}
+        for name, station in self.registry.stations.items():
+            if station.metered_kwh:
+                metered[name], station.metered_kwh = station.metered_kwh, {}
         if metered:
             await self._store(self.settlement.meter, metered)
         if self._unsaved:

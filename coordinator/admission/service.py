@@ -30,7 +30,7 @@ def feeder_limit_kw(outcome: Outcome | None, stations: Collection[str], utc: flo
 
 
 class AdmissionService:
-    """Stations report who was put off with their bays, and the register then re-times or re-offers them."""
+    """Stations report who was put off with their bays, and the bookings then re-times or re-offers them."""
 
     def __init__(self, routing: RoutingService, bus: Bus, outcome: Callable[[], Outcome | None]) -> None:
         self._routing, self._bus, self._outcome = routing, bus, outcome
@@ -44,15 +44,15 @@ class AdmissionService:
         while True:
             await routing.clock.wait(routing.booked, INTERVAL_S)
             now, run = routing.clock.utc() // 60 * 60, secrets.token_hex(8)
-            stations = await admit_intervals(self, routing.register.pool.stations, now, _INTERVALS, run)
-            if stations != routing.register.pool.stations.keys():
+            stations = await admit_intervals(self, routing.bookings.pool.stations, now, _INTERVALS, run)
+            if stations != routing.bookings.pool.stations.keys():
                 routing.booked.set()  # run again soon, so that a station left out need not wait an interval
             await asyncio.sleep(_GAP_S)
 
     def has_cars_before(self, end: float) -> bool:
         return any(
             visit.firm and not visit.started and timetable.slots[name].start < end
-            for timetable in self._routing.register.pool.stations.values()
+            for timetable in self._routing.bookings.pool.stations.values()
             for name, visit in timetable.visits.items()
         )
 

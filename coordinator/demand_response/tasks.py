@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from pydantic import BaseModel
 
 from coordinator.demand_response.split import Means, bounds_kw, split
-from coordinator.stations.registry import Peer, Roster
+from coordinator.stations.registry import StationRegistry, StationState
 from drivers.clock import Clock
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus
@@ -46,18 +46,18 @@ class FeederTask(BaseModel):
 class FeederTasks:
     def __init__(
         self,
-        roster: Roster,
+        registry: StationRegistry,
         bus: Bus,
         clock: Clock,
         state: Mapping[str, object],
         keep: Callable[[Mapping[str, object]], Awaitable[None]],
     ) -> None:
-        self._roster, self._bus, self._clock, self._keep = roster, bus, clock, keep
+        self._registry, self._bus, self._clock, self._keep = registry, bus, clock, keep
         stored = state.get(_KEY)
         found = map(FeederTask.model_validate, stored if isinstance(stored, list) else ())
         self.tasks = {task.order.id: task for task in found}
         self._heard, self._unsaved = asyncio.Event(), False
-        roster.listen(TOPIC, Report, self._on_report)
+        registry.listen(TOPIC, Report, self._on_report)
 
     async def submit(self, order: Order) -> tuple[FeederTask, bool]:
         """Returns the task and whether it is new, once the stations have answered. Raises ValueError."""
@@ -92,9 +92,11 @@ class FeederTasks:
     def _means(self, start: float, end: float) -> dict[str, Means]:
         return {
             name: Means(
-                *peer.member.limits_kw, *bounds_kw(peer.envelope, start, end), self._roster.present(peer)
+                *station.settings.limits_kw,
+                *bounds_kw(station.envelope, start, end),
+                self._registry.present(station),
             )
-            for name, peer in self._roster.peers.items()
+            for name, station in self._registry.stations.items()
         }
 
     def _make_room(self, utc: float) -> None:
@@ -107,7 +109,9 @@ class FeederTasks:
     async def _pass_on(self, task: FeederTask, answered: Callable[[str], bool]) -> None:
         await self._save()
         self._send(task, news=False)
-        present = [name for name, peer in self._roster.peers.items() if self._roster.present(peer)]
+        present = [
+            name for name, station in self._registry.stations.items() if self._registry.present(station)
+        ]
         deadline = asyncio.get_running_loop().time() + _ANSWER_S
         while not all(answered(name) for name in present if name in task.parts):
             if (left_s := deadline - asyncio.get_running_loop().time()) <= 0:
@@ -120,16 +124,16 @@ class FeederTasks:
         if not self._bus.connected or utc > task.order.end.timestamp() + _LATE_S:
             return
         for name, part in task.parts.items():
-            peer = self._roster.peers.get(name)
-            if peer is None or not self._roster.present(peer) or task.is_closed_at(name):
+            station = self._registry.stations.get(name)
+            if station is None or not self._registry.present(station) or task.is_closed_at(name):
                 continue
             if task.cancelled:
                 self._bus.publish(topics.down(name, TOPIC), Cancellation(id=part.id))
             elif name not in task.reports or (news and utc > task.start - 86_400):
                 self._bus.publish(topics.down(name, TOPIC), part)
 
-    def _on_report(self, peer: Peer, report: Report) -> None:
-        name, task = peer.member.id, self.tasks.get(report.id or "")
+    def _on_report(self, station: StationState, report: Report) -> None:
+        name, task = station.settings.id, self.tasks.get(report.id or "")
         if task and name in task.parts:
             before, task.reports[name] = task.reports.get(name), report
             self._unsaved |= before is None or before.state != report.state

@@ -22,11 +22,11 @@ _SEARCH_STEPS = 40
 
 
 @dataclass(frozen=True)
-class Pools:
+class SlotGroups:
     """Sets of one station's slots that share a store of energy, and so resist a change of their total."""
 
-    member: Index  # the pool of each station and slot
-    #: For each pool, how much its value falls for each kWh more. 0: its slots are independent.
+    group: Index  # the group of each station and slot
+    #: For each group, how much its value falls for each kWh more. 0: its slots are independent.
     stiffness: Array
 
 
@@ -127,18 +127,18 @@ class Linearised:
         chosen[limits, np.arange(len(limits))] = 1.0
         return self.flow.slots(slots).gradient(chosen[:-1] * self._kw_per_pu, -chosen[-1])
 
-    def clear(self, value_per_kwh: Array, give: Array, pools: Pools | None = None) -> Cleared:
+    def clear(self, value_per_kwh: Array, give: Array, groups: SlotGroups | None = None) -> Cleared:
         """Each station bids its import at `value_per_kwh`, and `give` kW less for each unit more of price."""
         auction = _Auction(self, give)
         auction.bid(value_per_kwh)
         auction.meet_limits()
-        if pools is not None and pools.stiffness.any():
-            _balance_pools(auction, value_per_kwh, pools)
+        if groups is not None and groups.stiffness.any():
+            _balance_groups(auction, value_per_kwh, groups)
         return auction.result()
 
 
 class _Auction:
-    """Bids of fixed slopes, cleared against the limits that they were found to reach, one in a column."""
+    """Clears bids of fixed slopes against the limits found to bind. Each such limit has a column."""
 
     def __init__(self, model: Linearised, give: Array) -> None:
         self.model, self.give = model, give
@@ -221,20 +221,22 @@ class _Auction:
             self._crowded.append((columns, matrix))
 
 
-def _balance_pools(auction: _Auction, value_per_kwh: Array, pools: Pools) -> None:
-    """Lower each pool's value until it matches what the pool takes: a convex search, a variable for each."""
+def _balance_groups(auction: _Auction, value_per_kwh: Array, groups: SlotGroups) -> None:
+    """Lower each group's value until it matches the energy that it takes, by a convex search."""
     hours = auction.model.market.hours
 
     def total(values: Array) -> Array:
-        return np.bincount(pools.member.ravel(), (values * hours).ravel(), len(pools.stiffness)).astype(float)
+        return np.bincount(groups.group.ravel(), (values * hours).ravel(), len(groups.stiffness)).astype(
+            float
+        )
 
-    tied = pools.stiffness > 0
-    softness = 1 / np.where(tied, pools.stiffness, np.inf)
+    tied = groups.stiffness > 0
+    softness = 1 / np.where(tied, groups.stiffness, np.inf)
     scale = tied / np.sqrt(total(auction.give) + softness + 1e-30)
 
     def surplus(scaled: Array) -> tuple[float, Array]:
         fall = scale * scaled
-        gained = auction.bid(value_per_kwh - fall[pools.member])
+        gained = auction.bid(value_per_kwh - fall[groups.group])
         return gained + float(softness @ fall**2) / 2, scale * (softness * fall - total(auction.more_kw))
 
     scaled = np.zeros(len(scale))

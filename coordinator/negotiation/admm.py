@@ -16,7 +16,7 @@ from coordinator.feeder.clearing import Linearised
 from coordinator.feeder.flow import TOLERANCE_PU
 from coordinator.feeder.market import Market, Station
 from coordinator.negotiation.outcome import Allocation, Outcome, Residuals
-from coordinator.negotiation.step_sizes import Bids, stride
+from coordinator.negotiation.step_sizes import StationModel, step_share
 from drivers.series import Array, Series
 
 __all__ = ["Allocation", "Market", "Negotiation", "Outcome", "Signal", "Station", "default_bands"]
@@ -49,7 +49,7 @@ class Negotiation:
     price_per_kwh: Array  # the feeder's marginal cost at those
     premium_per_kwh: Array  # what they are willing to pay above energy and losses
     silence: Array  # rounds since each station answered; infinite if it never has
-    bids: Bids | None = None
+    model: StationModel | None = None
     warm: bool = False
     residuals: tuple[Residuals, ...] = ()
     converged: bool = False
@@ -98,18 +98,18 @@ class Negotiation:
         converged = bool(present.any() and agreed and check.excess_pu <= TOLERANCE_PU)
 
         level = np.maximum(np.abs(self.offer.price_per_kwh) / 4, typical)
-        bids = Bids.read(import_kw, value, self.offer.rho, level, self.bids, self.warm)
-        bids = bids.paced(self.bids, self.rounds + 1)
+        model = StationModel.read(import_kw, value, self.offer.rho, level, self.model, self.warm)
+        model = model.damped(self.model, self.rounds + 1)
         # Offered its own values again, a station that has not changed stays exactly where it is.
         plausible = np.clip(value, price - outlier * close, price + outlier * close)
         return replace(
             self,
-            offer=self.offer if converged else self._next_offer(feeder, bids, present),
+            offer=self.offer if converged else self._next_offer(feeder, model, present),
             import_kw=import_kw,
             price_per_kwh=price,
             premium_per_kwh=plausible - feeder.price_per_kwh,
             silence=silence,
-            bids=bids,
+            model=model,
             residuals=(*self.residuals, residuals),
             converged=converged,
         )
@@ -118,7 +118,7 @@ class Negotiation:
         """Every station's latest import, its marginal value there, and its rounds of silence."""
         price, target_kw, rho = self.offer
         import_kw, silence = self.import_kw.copy(), self.silence + 1
-        value = (self.bids.value_per_kwh if self.bids else price).copy()
+        value = (self.model.value_per_kwh if self.model else price).copy()
         for row, station in enumerate(self.market.stations):
             answer = np.asarray(schedules.get(station.id, ()), dtype=float)
             if answer.shape == self.market.load_scale.shape and np.isfinite(answer).all():
@@ -127,18 +127,18 @@ class Negotiation:
                 silence[row] = 0
         return import_kw, value, silence
 
-    def _next_offer(self, feeder: Linearised, bids: Bids, present: NDArray[np.bool_]) -> Signal:
+    def _next_offer(self, feeder: Linearised, model: StationModel, present: NDArray[np.bool_]) -> Signal:
         price, target_kw, _ = self.offer
-        slope, pools = bids.slopes(price, self.market.hours)
-        cleared = feeder.clear(bids.value_per_kwh, present / slope, pools)
-        rho = bids.rho(feeder.steepness, cleared, present / slope)
+        slope, groups = model.slopes(price, self.market.hours)
+        cleared = feeder.clear(model.value_per_kwh, present / slope, groups)
+        rho = model.rho(feeder.steepness, cleared, present / slope)
         aim_kw = cleared.target_kw
         if self.rounds or self.warm:
-            # A slope within a pool only limits the step. The station itself is indifferent, and would follow
+            # A slope within a group only limits the step. The station itself is indifferent, and would follow
             # the price past the target by this much.
-            aim_kw = aim_kw - bids.movable * np.minimum(slope / rho, 1) * (aim_kw - bids.import_kw)
-        aim_kw = np.clip(aim_kw, bids.import_kw - bids.span_kw, bids.import_kw + bids.span_kw)
-        share = stride(self.rounds + 1)
+            aim_kw = aim_kw - model.movable * np.minimum(slope / rho, 1) * (aim_kw - model.import_kw)
+        aim_kw = np.clip(aim_kw, model.import_kw - model.span_kw, model.import_kw + model.span_kw)
+        share = step_share(self.rounds + 1)
         return Signal(
             price + share * (cleared.price_per_kwh - price), target_kw + share * (aim_kw - target_kw), rho
         )
@@ -163,7 +163,7 @@ class Negotiation:
                 exports[row],
                 bool(heard[row]),
                 self.premium_per_kwh[row],
-                self.offer.rho[row] / (self.bids.caution if self.bids else 1),
+                self.offer.rho[row] / (self.model.caution if self.model else 1),
             )
             for row, station in enumerate(market.stations)
         }

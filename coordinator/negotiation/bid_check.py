@@ -12,7 +12,7 @@ _BREACHES = 3
 _NOISE_KW = 1.0
 
 
-class Referee:
+class BidCheck:
     """A bid reveals the price at which it is the best choice. No station wants more as that price rises."""
 
     def __init__(self, hours: Array) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 
 from coordinator.negotiation import loop
 from coordinator.negotiation.admm import Market, Outcome, Signal
-from coordinator.negotiation.bid_check import Referee
+from coordinator.negotiation.bid_check import BidCheck
 from coordinator.settings.file import Runs
 from coordinator.stations.issued_bands import Band, Lease, lowering, without_raises
-from coordinator.stations.registry import Peer, Roster
+from coordinator.stations.registry import StationRegistry, StationState
 from drivers.clock import Clock
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus
@@ -23,7 +23,7 @@ from drivers.series import Array
 from drivers.worker import Worker
 
 #: A question is asked this often within the reply timeout.
-_ASKINGS = 20
+_ATTEMPTS = 20
 #: Building load can pass any limit, so a bid is nonsense only this far outside the connection.
 _BID_SLACK = 2.0
 _LEAST_RHO = 1e-12
@@ -39,11 +39,11 @@ class _BusTransport:
     def __init__(self, market: Market, ask: _Ask, worker: Worker, deadline_s: float) -> None:
         self._market, self._ask, self._worker, self._deadline_s = market, ask, worker, deadline_s
         self._run, self._deadline = secrets.token_hex(8), time.monotonic() + deadline_s
-        self._referee = Referee(market.hours)
+        self._check = BidCheck(market.hours)
 
     async def ask(self, signals: Mapping[str, Signal], number: int) -> dict[str, Array]:
         bids = await self._ask(self._market, signals, self._run, number, self._deadline)
-        return {name: bid for name, bid in bids.items() if self._referee.accepts(name, signals[name], bid)}
+        return {name: bid for name, bid in bids.items() if self._check.accepts(name, signals[name], bid)}
 
     async def compute(self, job: Callable[..., T], *arguments: object) -> T:
         return await self._worker.run(job, *arguments, deadline_s=self._deadline_s)
@@ -53,14 +53,16 @@ class _BusTransport:
 
 
 class Rounds:
-    def __init__(self, settings: Runs, roster: Roster, bus: Bus, worker: Worker, clock: Clock) -> None:
-        self._settings, self._roster, self._bus = settings, roster, bus
+    def __init__(
+        self, settings: Runs, registry: StationRegistry, bus: Bus, worker: Worker, clock: Clock
+    ) -> None:
+        self._settings, self._registry, self._bus = settings, registry, bus
         self._worker, self._clock = worker, clock
         self._offers: dict[str, Offer] = {}
         self._bids: dict[str, Array] = {}
         self._answered = asyncio.Event()
-        roster.listen(Bid.TOPIC, Bid, self._on_bid)
-        roster.watchers.append(self._answered.set)
+        registry.listen(Bid.TOPIC, Bid, self._on_bid)
+        registry.watchers.append(self._answered.set)
 
     async def negotiate(
         self, market: Market, invited: Collection[str], previous: Outcome | None
@@ -71,7 +73,7 @@ class Rounds:
 
     async def award(self, outcome: Outcome, expires: float, persist: Callable[[], Awaitable[None]]) -> None:
         """At every moment, each slot's bands are all within the old set or all within the new one."""
-        edges, peers = outcome.edges, self._roster.peers
+        edges, stations = outcome.edges, self._registry.stations
         new = {
             name: Band(one.import_band_kw, one.export_band_kw)
             for name, one in outcome.stations.items()
@@ -79,7 +81,7 @@ class Rounds:
         }
 
         def held() -> dict[str, Band]:
-            return {name: peers[name].budget(edges, alive=peers[name].holding.settled) for name in new}
+            return {name: stations[name].budget(edges, alive=stations[name].issued.settled) for name in new}
 
         old = held()
         waiting = lowering(new, old) & (edges[:-1] < expires)
@@ -92,7 +94,7 @@ class Rounds:
         raises = {
             name: band
             for name, band in second.items()
-            if peers[name].holding.settled and not np.array_equal(band, first[name])
+            if stations[name].issued.settled and not np.array_equal(band, first[name])
         }
         if raises:
             if (waiting & (edges[:-1] < self._clock.utc() + self._settings.settle_s)).any():
@@ -106,11 +108,11 @@ class Rounds:
         expires: float,
         persist: Callable[[], Awaitable[None]],
     ) -> None:
-        peers, awards = self._roster.peers, {}
+        stations, awards = self._registry.stations, {}
         for name, band in bands.items():
-            allocation, holding = outcome.stations[name], peers[name].holding
+            allocation, issued = outcome.stations[name], stations[name].issued
             awards[name] = Award(
-                serial=holding.serial + 1,
+                serial=issued.serial + 1,
                 expires=expires,
                 edges=outcome.edges.tolist(),
                 import_kw=on_wire(allocation.import_kw.round(3)),
@@ -118,15 +120,15 @@ class Rounds:
                 max_import_kw=band.import_kw.tolist(),
                 max_export_kw=band.export_kw.tolist(),
             )
-            holding.issue(Lease.of(awards[name]), self._clock.utc())
-            peers[name].award = None
+            issued.issue(Lease.of(awards[name]), self._clock.utc())
+            stations[name].award = None
         await persist()
         for name, award in awards.items():
-            peers[name].award = award
-        await self._insist(
-            lambda: [name for name in bands if peers[name].unanswered],
-            lambda name: self._roster.send_award(peers[name]),
-            _ASKINGS,
+            stations[name].award = award
+        await self._ask_until_answered(
+            lambda: [name for name in bands if stations[name].unanswered],
+            lambda name: self._registry.send_award(stations[name]),
+            _ATTEMPTS,
             time.monotonic() + self._settings.deadline_s,
         )
 
@@ -146,42 +148,42 @@ class Rounds:
             )
             for name, signal in signals.items()
         }
-        await self._insist(
+        await self._ask_until_answered(
             lambda: self._offers.keys() - self._bids.keys(),
             lambda name: self._bus.publish(topics.down(name, Offer.TOPIC), self._offers[name]),
             # For the first round a station builds its model, and may have to start its solver.
-            _ASKINGS * (1 if number else 2),
+            _ATTEMPTS * (1 if number else 2),
             deadline,
         )
         self._offers = {}
         return self._bids
 
-    async def _insist(
+    async def _ask_until_answered(
         self,
         missing: Callable[[], Collection[str]],
         ask: Callable[[str], object],
-        askings: int,
+        attempts: int,
         deadline: float,
     ) -> None:
-        """Ask until all have answered. Only askings count, so no stall or outage here drops a station."""
+        """Ask until all have answered. Only attempts count, so no stall or outage here drops a station."""
         asked = 0
-        while (names := missing()) and asked < askings and time.monotonic() < deadline:
+        while (names := missing()) and asked < attempts and time.monotonic() < deadline:
             asked = asked + 1 if self._bus.connected else 0
             for name in names if asked else ():
                 ask(name)
             with suppress(TimeoutError):
-                async with asyncio.timeout(self._settings.reply_timeout_s / _ASKINGS):
+                async with asyncio.timeout(self._settings.reply_timeout_s / _ATTEMPTS):
                     while missing():
                         self._answered.clear()
                         await self._answered.wait()
 
-    def _on_bid(self, peer: Peer, bid: Bid) -> None:
-        offer = self._offers.get(peer.member.id)
+    def _on_bid(self, station: StationState, bid: Bid) -> None:
+        offer = self._offers.get(station.settings.id)
         if offer is None or (bid.run, bid.round) != (offer.run, offer.round):
             return
         if len(bid.import_kw) != len(offer.target_kw):
             raise ValueError("import_kw should have one value per slot")
-        if max(map(abs, bid.import_kw)) > _BID_SLACK * max(peer.member.limits_kw):
+        if max(map(abs, bid.import_kw)) > _BID_SLACK * max(station.settings.limits_kw):
             raise ValueError("import_kw is far beyond the station's connection")
-        self._bids.setdefault(peer.member.id, np.array(bid.import_kw))
+        self._bids.setdefault(station.settings.id, np.array(bid.import_kw))
         self._answered.set()

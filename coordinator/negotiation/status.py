@@ -3,26 +3,28 @@
 import numpy as np
 
 from coordinator.negotiation.admm import Outcome
-from coordinator.stations.registry import Peer, Roster
+from coordinator.stations.registry import StationRegistry, StationState
 from drivers.clock import iso
 
 
-def describe(roster: Roster, outcome: Outcome | None, now: float) -> dict[str, object]:
+def describe(registry: StationRegistry, outcome: Outcome | None, now: float) -> dict[str, object]:
     return {
-        "stations": [_station(peer, roster.present(peer), now) for peer in roster.peers.values()],
+        "stations": [
+            _station(station, registry.present(station), now) for station in registry.stations.values()
+        ],
         "last_run": _run(outcome, now) if outcome else None,
     }
 
 
-def _station(peer: Peer, present: bool, now: float) -> dict[str, object]:
+def _station(station: StationState, present: bool, now: float) -> dict[str, object]:
     """Values are those of the present moment. The band is the most that the station may hold."""
-    band = peer.budget(np.array([now, now + 1]), alive=present)
-    award = peer.award if peer.award and peer.award.expires > now else None
+    band = station.budget(np.array([now, now + 1]), alive=present)
+    award = station.award if station.award and station.award.expires > now else None
     return {
-        "id": peer.member.id,
-        "bus": peer.member.bus,
+        "id": station.settings.id,
+        "bus": station.settings.bus,
         "present": present,
-        "acknowledged": award is not None and peer.holding.settled,
+        "acknowledged": award is not None and station.issued.settled,
         "import_kw": award.series(award.import_kw).at(now) if award else None,
         "price_per_kwh": award.series(award.price_per_kwh).at(now) if award else None,
         "max_import_kw": float(band.import_kw[0]),

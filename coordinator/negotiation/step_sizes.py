@@ -1,7 +1,7 @@
 """What the feeder can tell about each station from its schedules, and the step sizes that follow from it.
 
 An answer gives away the station's marginal value of energy in each slot: `price + rho * (import - target)`.
-Slots of equal value draw on the same cars or battery, and form a pool. Import moves easily within a pool,
+Slots of equal value draw on the same cars or battery, and form a group. Import moves easily within a group,
 while its total resists, as does a slot that stands alone. One rho cannot suit both kinds of move.
 
 Slopes are counted in typical prices per span of a station's import, so they suit any size and currency.
@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from coordinator.feeder.clearing import Cleared, Pools
+from coordinator.feeder.clearing import Cleared, SlotGroups
 from coordinator.feeder.network import Index
 from drivers.series import Array
 
@@ -31,46 +31,46 @@ _MOST_CAUTION = 200.0
 _DOUBT = 5.0
 
 
-def stride(rounds: int) -> float:
+def step_share(rounds: int) -> float:
     """How much of the way to the feeder's answer the next offer goes. All of it is fastest, but can cycle."""
     return float(np.interp(rounds, (4, 10, 25), (1.0, 0.8, 0.5)))
 
 
 @dataclass(frozen=True, eq=False)
-class Bids:
+class StationModel:
     """The feeder's picture of the stations. Arrays have a row per station and a column per slot."""
 
     import_kw: Array
     value_per_kwh: Array  # the prices at which the schedules are the stations' own best choice
-    member: Index  # of which pool
-    curtailing: NDArray[np.bool_]  # energy is worth nothing to it, so even a pool's total moves easily
+    group: Index  # of which group
+    curtailing: NDArray[np.bool_]  # energy is worth nothing to it, so even a group's total moves easily
     span_kw: Array  # a column
-    stiffness: Array  # how far the value was seen to move for each kW of a pool's mean import
+    stiffness: Array  # how far the value was seen to move for each kW of a group's mean import
     level_per_kwh: Array  # a typical price, or more in a shortage
     move_kw: Array  # since the round before
     caution: float  # steps are this many times shorter than at first
 
     @classmethod
     def read(
-        cls, import_kw: Array, value: Array, rho: Array, level: Array, last: "Bids | None", warm: bool
+        cls, import_kw: Array, value: Array, rho: Array, level: Array, last: "StationModel | None", warm: bool
     ) -> Self:
         noise = 1e-5 * np.maximum(np.abs(value), level) + 1e-4 * rho
-        member, span_kw = _pools(value, noise), _span(import_kw)
+        group, span_kw = _groups(value, noise), _span(import_kw)
         if last is None:
             stiffness = (_WARM_STIFFNESS if warm else _COLD_STIFFNESS) * level / span_kw
         else:
             span_kw = np.maximum(span_kw, last.span_kw)
-            repriced = _mean(member, np.abs(value - last.value_per_kwh)) + 1e-4 * level
-            moved_kw = np.abs(_mean(member, import_kw - last.import_kw)) + 3e-6 * span_kw
+            repriced = _mean(group, np.abs(value - last.value_per_kwh)) + 1e-4 * level
+            moved_kw = np.abs(_mean(group, import_kw - last.import_kw)) + 3e-6 * span_kw
             stiffness = np.clip(repriced / moved_kw, *(step * last.stiffness for step in _STIFFNESS_STEP))
             stiffness = np.clip(stiffness, *(bound * level / span_kw for bound in _STIFFNESS_RANGE))
-        stiffness = np.exp(_mean(member, np.log(stiffness)))
+        stiffness = np.exp(_mean(group, np.log(stiffness)))
         move_kw, caution = (import_kw - last.import_kw, last.caution) if last else (0 * import_kw, 1.0)
         return cls(
-            import_kw, value, member, np.abs(value) < noise, span_kw, stiffness, level, move_kw, caution
+            import_kw, value, group, np.abs(value) < noise, span_kw, stiffness, level, move_kw, caution
         )
 
-    def paced(self, last: "Bids | None", rounds: int) -> Self:
+    def damped(self, last: "StationModel | None", rounds: int) -> Self:
         """Steps shorten as rounds pass, which ends swings. Late ones lengthen again while they go one way."""
         if last is None or rounds <= 5:
             return self
@@ -82,18 +82,16 @@ class Bids:
 
     @property
     def movable(self) -> NDArray[np.bool_]:
-        return self.curtailing | (np.bincount(self.member.ravel())[self.member] > 1)
+        return self.curtailing | (np.bincount(self.group.ravel())[self.group] > 1)
 
-    def slopes(self, price_per_kwh: Array, hours: Array) -> tuple[Array, Pools]:
-        """How far each value should fall for a kW more in its slot, and for a kWh more in its pool."""
+    def slopes(self, price_per_kwh: Array, hours: Array) -> tuple[Array, SlotGroups]:
+        """How far each value should fall for a kW more in its slot, and for a kWh more in its group."""
         missed = np.abs(self.value_per_kwh - price_per_kwh)
         easy = (_EASE * self.caution * self.level_per_kwh + missed / _REACH) / self.span_kw
-        member = self.member.ravel()
+        group = self.group.ravel()
         slope = np.where(self.movable, np.minimum(easy, self.stiffness), self.stiffness)
-        rest = np.bincount(member, ((self.stiffness - slope) * ~self.curtailing).ravel()) / np.bincount(
-            member
-        )
-        return slope, Pools(self.member, rest / np.bincount(member, np.tile(hours, len(slope))))
+        rest = np.bincount(group, ((self.stiffness - slope) * ~self.curtailing).ravel()) / np.bincount(group)
+        return slope, SlotGroups(self.group, rest / np.bincount(group, np.tile(hours, len(slope))))
 
     def rho(self, steepness: Array, cleared: Cleared, give: Array) -> Array:
         """The slope of the price that each station really faces, which is what makes one round enough.
@@ -116,15 +114,15 @@ def _span(import_kw: Array) -> Array:
     return np.asarray(np.maximum(np.ptp(import_kw, axis=1, keepdims=True), 1.0))
 
 
-def _pools(value: Array, noise: Array) -> Index:
+def _groups(value: Array, noise: Array) -> Index:
     """Number each station's sets of equal values."""
     order = np.argsort(value, axis=1)
     value, noise = (np.take_along_axis(table, order, axis=1) for table in (value, noise))
     apart = np.diff(value, axis=1, prepend=-np.inf) > noise
-    member = np.empty_like(order)
-    np.put_along_axis(member, order, np.cumsum(apart).reshape(apart.shape) - 1, axis=1)
-    return member
+    group = np.empty_like(order)
+    np.put_along_axis(group, order, np.cumsum(apart).reshape(apart.shape) - 1, axis=1)
+    return group
 
 
-def _mean(member: Index, values: Array) -> Array:
-    return np.asarray((np.bincount(member.ravel(), values.ravel()) / np.bincount(member.ravel()))[member])
+def _mean(group: Index, values: Array) -> Array:
+    return np.asarray((np.bincount(group.ravel(), values.ravel()) / np.bincount(group.ravel()))[group])

@@ -63,7 +63,7 @@ class _Handlers:
     async def act(self, name: str, action: Action, client: str, response: Response) -> Status:
         """A 409 comes with the reservation as it stands."""
         reservation, handover = (
-            self._service.register.reservations.get(name),
+            self._service.bookings.reservations.get(name),
             self._federation.handovers.get(name),
         )
         if reservation and client in (reservation.client, OPERATOR):
@@ -114,7 +114,7 @@ def _for_clients(
 ) -> APIRouter:
     tokens = {one.id: one.token.get_secret_value() for one in service.settings.clients}
     holder = handlers.holder(tokens | {OPERATOR: token})
-    router, register = _reservations("/api/routing", handlers, holder), service.register
+    router, bookings = _reservations("/api/routing", handlers, holder), service.bookings
 
     @router.post("/offers")
     async def offer(
@@ -127,11 +127,11 @@ def _for_clients(
         return [
             {
                 "id": name,
-                **register.positions[name]._asdict(),
+                **bookings.positions[name]._asdict(),
                 "bays": len(timetable.bays),
                 "free_bays": timetable.occupancy(service.clock.utc())[1],
             }
-            for name, timetable in sorted(register.pool.stations.items())
+            for name, timetable in sorted(bookings.pool.stations.items())
         ]
 
     @router.get("/ledger")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from coordinator.routing.billing import Entry, Prices
 from coordinator.routing.layout import Bay, Slot
 from coordinator.routing.pool import Offer, Pool, Refusal, Request
-from coordinator.routing.rerouting import Refused, is_idle, spatial_shift
+from coordinator.routing.rerouting import DeferredCar, is_idle, reroute
 from coordinator.routing.reservation import Reservation
 from coordinator.routing.schemas import State
 from coordinator.routing.store import US, Changes
@@ -37,7 +37,7 @@ def new_id() -> str:
     return secrets.token_urlsafe(16)
 
 
-class Register:
+class Bookings:
     """An offer takes its slot until it lapses, so that no two drivers are offered the same one."""
 
     def __init__(
@@ -184,7 +184,7 @@ class Register:
                 late = reservation.state in ("held", "reserved") and _is_late(reservation, utc)
                 reservation.reason = "the station cannot start it in time" if late else None
                 if late and not reservation.alternative:
-                    self._shift(reservation, utc, speed_kmh)
+                    self._offer_reroute(reservation, utc, speed_kmh)
 
     def _follow(
         self, reservation: Reservation, progress: Progress, current: bool, crowded: bool, utc: float
@@ -246,18 +246,18 @@ class Register:
         left_s = max(0.0, reservation.visit.arrival - utc)
         return {name: Leg(left_s + leg.drive_s, leg.distance_km) for name, leg in legs.items()}
 
-    def _shift(self, reservation: Reservation, utc: float, speed_kmh: float) -> None:
+    def _offer_reroute(self, reservation: Reservation, utc: float, speed_kmh: float) -> None:
         """It stays booked at its later time, and may get one alternative."""
         visit, legs = reservation.visit, self._legs_on(reservation, utc, speed_kmh)
         idle = {name for name in legs if is_idle(*self.timetables[name].occupancy(utc + legs[name].drive_s))}
-        refused = Refused(
+        deferred = DeferredCar(
             drive_min=max(0.0, visit.arrival - utc) / 60,
             wait_min=(reservation.slot.start - max(visit.arrival, utc)) / 60,
             patience_min=(visit.latest_start - max(visit.arrival, utc)) / 60,
             range_km=visit.vehicle.range_km,
             legs=legs,
         )
-        if station := spatial_shift(refused, idle, _INCENTIVE_MIN):
+        if station := reroute(deferred, idle, _INCENTIVE_MIN):
             self._reoffer(reservation, {station: legs[station]}, utc)
 
     def _reoffer(self, reservation: Reservation, legs: Mapping[str, Leg], utc: float) -> None:

@@ -87,7 +87,7 @@ class Federation:
             if status.state == "done":
                 share = self._peers[handover.peer].share
                 entry = Entry.of(handover.id, US, handover.peer, status.delivered_kwh, status.paid, share)
-                self._service.register.changes.entries[entry] = utc
+                self._service.bookings.changes.entries[entry] = utc
             await self._save(handover)
         return status
 
@@ -125,7 +125,7 @@ class Federation:
                 2 * KEPT_S if taken else _UNTAKEN_KEPT_S
             ):
                 self.handovers.pop(handover.id, None)
-                self._service.register.changes.reservations[handover.id] = None
+                self._service.bookings.changes.reservations[handover.id] = None
 
     async def run(self) -> None:
         while True:
@@ -134,14 +134,14 @@ class Federation:
 
     def _is_known(self, name: str) -> bool:
         """A peer chooses its own ids, and must not take over one of ours or another peer's."""
-        return name in self.handovers or name in self._service.register.reservations
+        return name in self.handovers or name in self._service.bookings.reservations
 
     def _as_quote(self, offer: Status) -> Quote:
         share = self._peers[offer.operator].share if offer.operator else 1
         return Quote((offer.cost_min or 0) * 60, offer.price, share)
 
     async def _save(self, handover: Handover) -> None:
-        self._service.register.changes.reservations[handover.id] = handover
+        self._service.bookings.changes.reservations[handover.id] = handover
         await self._service.flush()
 
     async def _ask_peer(self, peer: str, body: object) -> Status | NoOffer | None:
@@ -161,7 +161,7 @@ class Federation:
     async def _give_back(self, offer: Status) -> None:
         """If this fails, the offer lapses by itself."""
         if offer.operator is None:
-            await self._service.cancel(self._service.register.reservations[offer.id])
+            await self._service.cancel(self._service.bookings.reservations[offer.id])
         else:
             with suppress(PeerError):
                 await self._send(offer.operator, "DELETE", f"reservations/{offer.id}", _QUOTE_S)

@@ -12,7 +12,7 @@ def is_idle(approaching: int, free_bays: int) -> bool:
 
 
 @dataclass(frozen=True, slots=True)
-class Refused:
+class DeferredCar:
     """A car that was not admitted."""
 
     drive_min: float
@@ -24,7 +24,7 @@ class Refused:
     legs: Mapping[str, Leg]
 
 
-def spatial_shift(car: Refused, idle: Collection[str], incentive_min: float) -> str | None:
+def reroute(car: DeferredCar, idle: Collection[str], incentive_min: float) -> str | None:
     """The nearest idle station in range, if patience is at its end and the move saves `incentive_min`.
 
     None is the temporal shift: the car stays, and asks again in the next band.

@@ -1,4 +1,4 @@
-"""The register as a live service: requests in batches, stations over the bus, and the disk."""
+"""The bookings as a live service: requests in batches, stations over the bus, and the disk."""
 
 import asyncio
 import math
@@ -11,7 +11,7 @@ from heapq import nsmallest
 
 import httpx
 
-from coordinator.routing.bookings import Inquiry, Register, new_id
+from coordinator.routing.bookings import Bookings, Inquiry, new_id
 from coordinator.routing.pool import Offer, Refusal, Request
 from coordinator.routing.reservation import Reservation
 from coordinator.routing.schemas import Ask, NoOffer, Status
@@ -38,10 +38,10 @@ Alarm = Callable[[str, str | None], None]
 class RoutingService:
     def __init__(self, file: FeederFile, settings: Routing, bus: Bus, clock: Clock, alarm: Alarm) -> None:
         self.settings, self.clock, self._bus, self._alarm = settings, clock, bus, alarm
-        self._zone, self._members = file.feeder.zone, {one.id for one in file.stations}
+        self._zone, self._listed = file.feeder.zone, {one.id for one in file.stations}
         self.store = Store(file.feeder.data_dir)
         life_s = max(_OFFER_LIFE_S, _SHORTEST_OFFER_LIFE_S * clock.speed)
-        self.register = Register(settings, self.store.reservations, life_s)
+        self.bookings = Bookings(settings, self.store.reservations, life_s)
         self.http = httpx.AsyncClient()
         #: Set whenever a station has confirmed a new booking.
         self.booked = asyncio.Event()
@@ -63,34 +63,34 @@ class RoutingService:
         answer = await answered
         if isinstance(answer, Refusal):
             return no_offer(answer, request.legs)
-        status = self.status(self.register.reservations[request.id])
+        status = self.status(self.bookings.reservations[request.id])
         return status.model_copy(update={"cost_min": answer.cost_s / 60})
 
     def open_count(self, client: str) -> int:
-        return self.register.open_counts[client] + sum(one.client == client for one, _ in self._asking)
+        return self.bookings.open_counts[client] + sum(one.client == client for one, _ in self._asking)
 
     def status(self, reservation: Reservation) -> Status:
-        return status_of(self.register, reservation, self.settings.currency, self.clock.utc())
+        return status_of(self.bookings, reservation, self.settings.currency, self.clock.utc())
 
     async def accept(self, reservation: Reservation) -> None:
         """Returns once the station holds a connector, or it is clear that it does not."""
-        self.register.accept(reservation, self.clock.utc())
+        self.bookings.accept(reservation, self.clock.utc())
         self._changed.set()
         if reservation.state == "pending":
             with suppress(TimeoutError):
                 async with asyncio.timeout(_CONFIRM_S):
                     await self._confirming.setdefault(reservation.id, asyncio.Event()).wait()
         if reservation.state == "pending":
-            self.register.close(reservation, "failed", self.clock.utc(), "the station did not confirm it")
+            self.bookings.close(reservation, "failed", self.clock.utc(), "the station did not confirm it")
             self._changed.set()
 
     async def cancel(self, reservation: Reservation) -> None:
-        self.register.cancel(reservation, self.clock.utc())
+        self.bookings.cancel(reservation, self.clock.utc())
         self._changed.set()
         await self.flush()
 
     def start(self, reservation: Reservation) -> None:
-        self.register.start(reservation)
+        self.bookings.start(reservation)
         self._changed.set()
 
     async def run(self) -> None:
@@ -104,13 +104,13 @@ class RoutingService:
     async def flush(self) -> None:
         """A failing disk raises an alarm, and the changes wait in memory."""
         async with self._writing:
-            changes, self.register.changes = self.register.changes, Changes()
+            changes, self.bookings.changes = self.bookings.changes, Changes()
             if not (changes.reservations or changes.entries):
                 return
             try:
                 await asyncio.to_thread(self.store.write, changes.rows(), changes.entries.items())
             except sqlite3.Error as error:
-                newer = self.register.changes
+                newer = self.bookings.changes
                 newer.reservations = changes.reservations | newer.reservations
                 newer.entries |= changes.entries
                 self._alarm("routing:disk", f"cannot write {self.store.path}: {error}")
@@ -123,7 +123,7 @@ class RoutingService:
 
     async def _legs(self, ask: Ask) -> dict[str, Leg]:
         speed_kmh = self._speed_kmh(ask.arrive_at.timestamp() if ask.arrive_at else self.clock.utc())
-        places = {name: self.register.positions[name] for name in self.register.pool.stations}
+        places = {name: self.bookings.positions[name] for name in self.bookings.pool.stations}
         legs = {}
         if ask.latitude is not None and ask.longitude is not None:
             origin = Position(ask.latitude, ask.longitude)
@@ -140,7 +140,7 @@ class RoutingService:
             return estimates
         nearest = nsmallest(_OSRM_STATIONS, estimates, key=estimates.__getitem__)
         try:
-            places = [self.register.positions[name] for name in nearest]
+            places = [self.bookings.positions[name] for name in nearest]
             routes = await osrm.table(self.http, self.settings.osrm_url, origin, places)
         except osrm.OsrmError as error:
             self._alarm(
@@ -160,7 +160,7 @@ class RoutingService:
             batch, self._asking = self._asking[:_BATCH], self._asking[_BATCH:]
             batch = [(inquiry, answered) for inquiry, answered in batch if not answered.done()]
             try:
-                answers = self.register.offer([inquiry for inquiry, _ in batch], self.clock.utc())
+                answers = self.bookings.offer([inquiry for inquiry, _ in batch], self.clock.utc())
                 for inquiry, answered in batch:
                     answered.set_result(answers[inquiry.request.id])
             finally:
@@ -170,12 +170,12 @@ class RoutingService:
 
     def _hear(self, state: Bays, delivery: Delivery) -> None:
         station = delivery.station
-        if station is None or station not in self._members or delivery.retained:
+        if station is None or station not in self._listed or delivery.retained:
             return
         self._heard[station] = time.monotonic(), state.revision
         sent = self._sent[station][1] if station in self._sent else None
-        current = sent and sent.revision == state.revision and sent.holds == self.register.holds(station)
-        self.register.hear(station, state, bool(current), self.clock.utc())
+        current = sent and sent.revision == state.revision and sent.holds == self.bookings.holds(station)
+        self.bookings.hear(station, state, bool(current), self.clock.utc())
         self._changed.set()
 
     async def _review(self) -> None:
@@ -184,10 +184,10 @@ class RoutingService:
             for station, (at, _) in list(self._heard.items()):
                 if time.monotonic() - at > _SILENT_S:
                     del self._heard[station]
-                    self.register.lose(station)
+                    self.bookings.lose(station)
             utc = self.clock.utc()
-            self.register.review(utc, self._speed_kmh(utc))
-            holds = {station: self.register.holds(station) for station in self._heard}
+            self.bookings.review(utc, self._speed_kmh(utc))
+            holds = {station: self.bookings.holds(station) for station in self._heard}
             settled = [name for name in self._confirming if not self._is_pending(name)]
             await self.flush()  # on disk before a station or a driver hears of it
             for station, wanted in holds.items():
@@ -198,7 +198,7 @@ class RoutingService:
             await asyncio.sleep(_REVIEW_GAP_S)
 
     def _is_pending(self, name: str) -> bool:
-        return name in self.register.reservations and self.register.reservations[name].state == "pending"
+        return name in self.bookings.reservations and self.bookings.reservations[name].state == "pending"
 
     def _send(self, station: str, message: Holds) -> None:
         """A change is sent at once, and again until the station shows its revision."""

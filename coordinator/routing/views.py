@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import UTC, datetime
 
-from coordinator.routing.bookings import Register
+from coordinator.routing.bookings import Bookings
 from coordinator.routing.pool import Refusal
 from coordinator.routing.reservation import Reservation
 from coordinator.routing.schemas import Alternative, NoOffer, Status
@@ -17,13 +17,13 @@ def _time(utc: float) -> datetime:
     return datetime.fromtimestamp(round(utc), UTC)
 
 
-def status_of(register: Register, reservation: Reservation, currency: str, utc: float) -> Status:
+def status_of(bookings: Bookings, reservation: Reservation, currency: str, utc: float) -> Status:
     visit, slot, prices = reservation.visit, reservation.slot, reservation.prices
-    latitude, longitude = register.positions.get(reservation.station, (None, None))
-    delivered_kwh, paid = register.bill(reservation)
+    latitude, longitude = bookings.positions.get(reservation.station, (None, None))
+    delivered_kwh, paid = bookings.bill(reservation)
     tapering = reservation.state == "charging" and visit.delivered_kwh > visit.vehicle.untapered_kwh
-    crowded = tapering and register.timetables[reservation.station].others_wait(utc)
-    alternative = register.reservations.get(reservation.alternative or "")
+    crowded = tapering and bookings.timetables[reservation.station].others_wait(utc)
+    alternative = bookings.reservations.get(reservation.alternative or "")
     return Status(
         id=reservation.id,
         state=reservation.state,

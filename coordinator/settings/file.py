@@ -104,7 +104,7 @@ class Http(HttpSettings):
     listen: Address = HostPort("127.0.0.1", 8090)
 
 
-class Member(Settings):
+class StationSettings(Settings):
     """`[[stations]]`."""
 
     id: Name
@@ -135,7 +135,7 @@ class FeederFile(Settings):
     broker: BrokerSettings = BrokerSettings()
     http: Http = Http()
     routing: Routing | None = None
-    stations: Annotated[tuple[Member, ...], Field(min_length=1, max_length=2000)]
+    stations: Annotated[tuple[StationSettings, ...], Field(min_length=1, max_length=2000)]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

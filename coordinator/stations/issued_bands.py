@@ -47,7 +47,7 @@ class Lease(BaseModel):
         return np.array([(overlaps * [default, *kw, default]).max(axis=1) for default, kw in rows])
 
 
-class Holding(BaseModel):
+class IssuedBands(BaseModel):
     """The coordinator's knowledge of one station's band. It is on disk before any award leaves."""
 
     #: The last serial issued.

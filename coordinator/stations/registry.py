@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from coordinator.settings.file import Member
-from coordinator.stations.issued_bands import Band, Holding, Lease
+from coordinator.settings.file import StationSettings
+from coordinator.stations.issued_bands import Band, IssuedBands, Lease
 from drivers.clock import QUARTER_S, Clock
 from drivers.mqtt import topics
 from drivers.mqtt.bus import Bus, Delivery, Message
@@ -24,9 +24,9 @@ M = TypeVar("M", bound=Message)
 
 
 @dataclass
-class Peer:
-    member: Member
-    holding: Holding
+class StationState:
+    settings: StationSettings
+    issued: IssuedBands
     heard: float = -math.inf  # on the monotonic clock
     skew_s: float | None = None  # None while its clock is right
     envelope: Envelope | None = None
@@ -37,37 +37,39 @@ class Peer:
 
     @property
     def agreed_default_kw(self) -> tuple[float | None, float | None]:
-        return self.member.default_import_kw, self.member.default_export_kw
+        return self.settings.default_import_kw, self.settings.default_export_kw
 
     @property
     def default_kw(self) -> tuple[float, float]:
         """For import and export: the larger of what was agreed and announced, or else the connection."""
 
         def side(index: int) -> float:
-            limit_kw = self.member.limits_kw[index]
-            known = (self.agreed_default_kw[index], (self.holding.default_kw or (None, None))[index])
+            limit_kw = self.settings.limits_kw[index]
+            known = (self.agreed_default_kw[index], (self.issued.default_kw or (None, None))[index])
             return min(limit_kw, max((kw for kw in known if kw is not None), default=limit_kw))
 
         return side(0), side(1)
 
     @property
     def unanswered(self) -> bool:
-        return self.award is not None and not self.holding.settled
+        return self.award is not None and not self.issued.settled
 
     def budget(self, edges: Array, *, alive: bool) -> Band:
-        return self.holding.budget(edges, self.default_kw, alive=alive)
+        return self.issued.budget(edges, self.default_kw, alive=alive)
 
 
-class Roster:
+class StationRegistry:
     def __init__(
         self,
-        members: Sequence[Member],
-        holdings: Mapping[str, Holding],
+        listed: Sequence[StationSettings],
+        issued_bands: Mapping[str, IssuedBands],
         bus: Bus,
         clock: Clock,
         band_s: float,
     ) -> None:
-        self.peers = {one.id: Peer(one, holdings.get(one.id) or Holding()) for one in members}
+        self.stations = {
+            one.id: StationState(one, issued_bands.get(one.id) or IssuedBands()) for one in listed
+        }
         #: Called after each status.
         self.watchers: list[Callable[[], object]] = []
         self._bus, self._clock, self._band_s = bus, clock, band_s
@@ -75,92 +77,98 @@ class Roster:
         self.listen(Status.TOPIC, Status, self._on_status)
         self.listen(Envelope.TOPIC, Envelope, self._on_envelope, retained=True)
         self.listen(Metered.TOPIC, Metered, self._on_metered, retained=True)
-        bus.on_connect(self._greet)
+        bus.on_connect(self._send_roll_call)
 
     def listen(
-        self, name: str, model: type[M], handler: Callable[[Peer, M], object], retained: bool = False
+        self, name: str, model: type[M], handler: Callable[[StationState, M], object], retained: bool = False
     ) -> None:
         """Hear one kind of message from every listed station; a retained one only if asked."""
 
         def handle(message: M, delivery: Delivery) -> None:
-            if (peer := self.peers.get(delivery.station or "")) is None:
+            if (station := self.stations.get(delivery.station or "")) is None:
                 self._bus.refuse(delivery, "the feeder file does not list this station")
             elif retained or not delivery.retained:
-                handler(peer, message)
+                handler(station, message)
 
         self._bus.listen(topics.every_up(name), model, handle)
 
-    def present(self, peer: Peer) -> bool:
-        return self._clock.mono() - peer.heard < max(_SILENT_S, _NETWORK_S * self._clock.speed)
+    def present(self, station: StationState) -> bool:
+        return self._clock.mono() - station.heard < max(_SILENT_S, _NETWORK_S * self._clock.speed)
 
     def ready(self) -> set[str]:
         """The stations that can take part in a run."""
-        return {name for name, peer in self.peers.items() if self.present(peer) and not peer.unanswered}
+        return {
+            name
+            for name, station in self.stations.items()
+            if self.present(station) and not station.unanswered
+        }
 
-    def send_award(self, peer: Peer) -> None:
-        if peer.award:
-            self._bus.publish(topics.down(peer.member.id, Award.TOPIC), peer.award, retain=True)
+    def send_award(self, station: StationState) -> None:
+        if station.award:
+            self._bus.publish(topics.down(station.settings.id, Award.TOPIC), station.award, retain=True)
 
-    def send_day_ahead(self, peer: Peer) -> None:
-        if peer.day_ahead:
-            self._bus.publish(topics.down(peer.member.id, Schedule.TOPIC), peer.day_ahead, retain=True)
+    def send_day_ahead(self, station: StationState) -> None:
+        if station.day_ahead:
+            self._bus.publish(
+                topics.down(station.settings.id, Schedule.TOPIC), station.day_ahead, retain=True
+            )
 
     def alarms(self) -> dict[str, str]:
-        return {name: text for name, peer in self.peers.items() if (text := self._problem(peer))}
+        return {name: text for name, station in self.stations.items() if (text := self._problem(station))}
 
-    def _problem(self, peer: Peer) -> str | None:
-        name = f"station {peer.member.id}"
-        if not self.present(peer):
-            if peer.skew_s is not None:
-                return f"{name} is left out: its clock is off by {peer.skew_s:+.0f} s"
+    def _problem(self, station: StationState) -> str | None:
+        name = f"station {station.settings.id}"
+        if not self.present(station):
+            if station.skew_s is not None:
+                return f"{name} is left out: its clock is off by {station.skew_s:+.0f} s"
             if self._clock.mono() - self._started < _SILENT_S:
                 return None
             return f"{name} is silent, and is budgeted at the most that it may draw"
-        if peer.unanswered:
+        if station.unanswered:
             return f"{name} has not acknowledged its band"
-        for agreed_kw, used_kw in zip(peer.agreed_default_kw, peer.default_kw, strict=True):
+        for agreed_kw, used_kw in zip(station.agreed_default_kw, station.default_kw, strict=True):
             if agreed_kw is not None and used_kw > agreed_kw:
                 return f"{name} falls back to {used_kw:g} kW, but the feeder file says {agreed_kw:g} kW"
         return None
 
-    def _greet(self) -> None:
-        for name, peer in self.peers.items():
+    def _send_roll_call(self) -> None:
+        for name, station in self.stations.items():
             self._bus.publish(topics.down(name, RollCall.TOPIC), RollCall())
-            self.send_day_ahead(peer)
+            self.send_day_ahead(station)
 
-    def _on_status(self, peer: Peer, status: Status) -> None:
-        now, holding = self._clock.now(), peer.holding
+    def _on_status(self, station: StationState, status: Status) -> None:
+        now, issued = self._clock.now(), station.issued
         if abs(status.sent - now.utc) > max(MAX_SKEW_S, _NETWORK_S * self._clock.speed):
-            peer.skew_s = status.sent - now.utc
+            station.skew_s = status.sent - now.utc
             return
-        if status.holds > max(holding.serial, _LARGEST_NEW_SERIAL):
+        if status.holds > max(issued.serial, _LARGEST_NEW_SERIAL):
             raise ValueError("holds: no such serial was ever issued")
-        if status.holds > holding.serial:
+        if status.holds > issued.serial:
             # A band from before the coordinator lost its records could be anything.
-            import_kw, export_kw = peer.member.limits_kw
+            import_kw, export_kw = station.settings.limits_kw
             edges = [now.utc - QUARTER_S * 4, now.utc + self._band_s]
-            holding.issue(
+            issued.issue(
                 Lease(serial=status.holds, edges=edges, import_kw=[import_kw], export_kw=[export_kw]), now.utc
             )
-            peer.award = None
-        if not self.present(peer):
-            self.send_day_ahead(peer)
-        peer.heard, peer.skew_s = now.mono, None
-        holding.default_kw = status.default_import_kw, status.default_export_kw
-        holding.report(status.holds)
-        if status.holds < holding.serial:
-            self.send_award(peer)
+            station.award = None
+        if not self.present(station):
+            self.send_day_ahead(station)
+        station.heard, station.skew_s = now.mono, None
+        issued.default_kw = status.default_import_kw, status.default_export_kw
+        issued.report(status.holds)
+        if status.holds < issued.serial:
+            self.send_award(station)
         for watcher in self.watchers:
             watcher()
 
-    def _on_envelope(self, peer: Peer, envelope: Envelope) -> None:
-        if peer.envelope is None or not envelope.edges[0] < peer.envelope.edges[0] <= self._clock.utc():
-            peer.envelope = envelope
+    def _on_envelope(self, station: StationState, envelope: Envelope) -> None:
+        if station.envelope is None or not envelope.edges[0] < station.envelope.edges[0] <= self._clock.utc():
+            station.envelope = envelope
 
-    def _on_metered(self, peer: Peer, metered: Metered) -> None:
+    def _on_metered(self, station: StationState, metered: Metered) -> None:
         now = self._clock.utc()
-        most_kwh = 2 * max(peer.member.limits_kw) * QUARTER_S / 3600
+        most_kwh = 2 * max(station.settings.limits_kw) * QUARTER_S / 3600
         for start, kwh in metered.import_kwh:
             finished = now - _METERED_AGE_S < start <= now - QUARTER_S + MAX_SKEW_S
             if finished and start % QUARTER_S == 0 and abs(kwh) <= most_kwh:
-                peer.metered_kwh.setdefault(start, kwh)
+                station.metered_kwh.setdefault(start, kwh)

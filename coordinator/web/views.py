@@ -64,7 +64,7 @@ class FeederStatus(BaseModel):
     simulated: bool = measure("Simulated", "It runs on a made-up clock")
     connected: bool = measure("Connected to the broker")
     runs: int = measure("Runs since start-up")
-    refused_messages: int = measure("Refused messages")
+    refused_messages: int = measure("DeferredCar messages")
     v_min_pu: float
     v_max_pu: float
     routing: bool = Field(description="It takes bookings")

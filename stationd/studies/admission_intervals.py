@@ -10,7 +10,7 @@ import numpy as np
 
 from controller.services.reservations.bidder import Bidder
 from coordinator.admission.intervals import INTERVAL_S, admit_intervals, interval_of
-from coordinator.routing.rerouting import Refused, is_idle, spatial_shift
+from coordinator.routing.rerouting import DeferredCar, is_idle, reroute
 from coordinator.routing.travel import Leg
 from coordinator.routing.vehicle import Vehicle
 from drivers.mqtt.admission import Call, Sums
@@ -134,8 +134,8 @@ def _move(
         if is_idle(approaching[name, there], int(scene.station_kw[name][there - 1] // POWER_KW))
     }
     wait_min = (interval - car.interval + 1) * INTERVAL_MIN
-    refused = Refused(car.drive_min, wait_min, scene.patience_min, car.range_km, car.legs)
-    if (station := spatial_shift(refused, idle, scene.incentive_min)) is None:
+    deferred = DeferredCar(car.drive_min, wait_min, scene.patience_min, car.range_km, car.legs)
+    if (station := reroute(deferred, idle, scene.incentive_min)) is None:
         return None
     return replace(car, station=station, drive_min=car.legs[station].drive_s / 60, legs={})
 

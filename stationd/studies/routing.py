@@ -10,7 +10,7 @@ from stationd.studies import routing_city as city
 from stationd.studies.routing_city import Driver
 from stationd.studies.routing_game import compete
 from stationd.studies.routing_pools import Day, Rules
-from stationd.studies.routing_world import Forecourt, Trip
+from stationd.studies.routing_world import Site, Trip
 
 Figures = dict[str, float]
 STOPPING_SHARE = 0.5
@@ -26,7 +26,7 @@ def study(seed: int, seeds: int, variations: bool) -> dict[str, Any]:
     cycles = []
     for offset in range(seeds):
         drivers = city.draw_drivers(seed + offset)
-        competing, cycle_share = compete(_of("A", drivers), _forecourts("A"))
+        competing, cycle_share = compete(_of("A", drivers), _sites("A"))
         cycles.append(cycle_share)
         runs["strategies"]["competing"].append(_measure(competing, "A"))
         for group, name, figures in _compare(drivers):
@@ -39,29 +39,29 @@ def study(seed: int, seeds: int, variations: bool) -> dict[str, Any]:
 
 def _compare(drivers: list[Driver]) -> Iterator[tuple[str, str, Figures]]:
     ours, theirs = _of("A", drivers), _of("B", drivers)
-    yield "steps", "list_price", _measure(compete(ours, _forecourts("A"), (1.0,))[0], "A")
-    yield "strategies", "pooled", _measure(Day(_forecourts("A"), Rules()).play(ours), "A")
-    capped = Day(_forecourts("A"), Rules(max_wait_s=city.MAX_WAIT_S)).play(ours)
+    yield "steps", "list_price", _measure(compete(ours, _sites("A"), (1.0,))[0], "A")
+    yield "strategies", "pooled", _measure(Day(_sites("A"), Rules()).play(ours), "A")
+    capped = Day(_sites("A"), Rules(max_wait_s=city.MAX_WAIT_S)).play(ours)
     yield "steps", "pooled_capped", _measure(capped, "A")
     yield (
         "steps",
         "best_alone",
-        _measure(Day(_forecourts("A"), Rules("best", city.MAX_WAIT_S)).play(ours), "A"),
+        _measure(Day(_sites("A"), Rules("best", city.MAX_WAIT_S)).play(ours), "A"),
     )
-    yield "same_bays", "competing", _measure(compete(drivers, _forecourts("AB"))[0], "AB")
-    capped += Day(_forecourts("B"), Rules(max_wait_s=city.MAX_WAIT_S)).play(theirs)
+    yield "same_bays", "competing", _measure(compete(drivers, _sites("AB"))[0], "AB")
+    capped += Day(_sites("B"), Rules(max_wait_s=city.MAX_WAIT_S)).play(theirs)
     yield "same_bays", "pooled_capped", _measure(capped, "AB")
     for name, rules in _federations(None):
-        trips = Day(_forecourts("AB"), rules).play(drivers)
+        trips = Day(_sites("AB"), rules).play(drivers)
         yield "strategies", name, _measure(trips, "A")
         yield "same_bays", name, _measure(trips, "AB")
 
 
 def _vary(drivers: list[Driver]) -> Iterator[tuple[str, str, Figures]]:
     for name, rules in _federations(STOPPING_SHARE):
-        yield "surcharge", name, _measure(Day(_forecourts("AB"), rules).play(drivers), "AB")
+        yield "surcharge", name, _measure(Day(_sites("AB"), rules).play(drivers), "AB")
     for name, rules in _federations(None):
-        yield "weak_grid", name, _measure(Day(_forecourts("AB", WEAK_GRID), rules).play(drivers), "AB")
+        yield "weak_grid", name, _measure(Day(_sites("AB", WEAK_GRID), rules).play(drivers), "AB")
 
 
 def _federations(stopping_share: float | None) -> Iterator[tuple[str, Rules]]:
@@ -73,9 +73,9 @@ def _of(operator: str, drivers: list[Driver]) -> list[Driver]:
     return [driver for driver in drivers if driver.operator == operator]
 
 
-def _forecourts(operators: str, power_shares: Sequence[float] = (1, 1, 1)) -> dict[str, Forecourt]:
+def _sites(operators: str, power_shares: Sequence[float] = (1, 1, 1)) -> dict[str, Site]:
     return {
-        name: Forecourt(bays, bays * city.CHARGER_KW * power_shares[int(name[1]) - 1])
+        name: Site(bays, bays * city.CHARGER_KW * power_shares[int(name[1]) - 1])
         for name, bays in city.BAYS.items()
         if city.operator_of(name) in operators
     }

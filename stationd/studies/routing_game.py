@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stationd.studies.routing_city import PRICE_PER_KWH, Driver
-from stationd.studies.routing_world import TICK_S, Forecourt, Trip
+from stationd.studies.routing_world import TICK_S, Site, Trip
 
 #: Prices hold for half an hour, and may be cut by up to a quarter.
 _PERIOD_S = 1800
@@ -38,10 +38,10 @@ def settle_prices(distance_km: Array, energy_kwh: Array, shares: Sequence[float]
 
 
 def compete(
-    drivers: Sequence[Driver], forecourts: Mapping[str, Forecourt], shares: Sequence[float] = PRICE_SHARES
+    drivers: Sequence[Driver], sites: Mapping[str, Site], shares: Sequence[float] = PRICE_SHARES
 ) -> tuple[list[Trip], float]:
     """Every trip, and the share of the half-hours whose game has no equilibrium that turns can reach."""
-    names, trips, cycles = list(forecourts), [], []
+    names, trips, cycles = list(sites), [], []
     for _, group in groupby(drivers, lambda driver: driver.asks_at // _PERIOD_S):
         options = [[Trip.to(name, driver, PRICE_PER_KWH) for name in names] for driver in group]
         distance_km = np.array([[one.driver.legs[one.station].distance_km for one in row] for row in options])
@@ -51,18 +51,18 @@ def compete(
         for row, station in zip(options, _choices(distance_km, prices), strict=True):
             row[station].price_per_kwh *= float(prices[station])
             trips.append(row[station])
-    for name, forecourt in forecourts.items():
-        _serve(deque(sorted((t for t in trips if t.station == name), key=lambda t: t.arrival)), forecourt)
+    for name, site in sites.items():
+        _serve(deque(sorted((t for t in trips if t.station == name), key=lambda t: t.arrival)), site)
     return trips, sum(cycles) / len(cycles)
 
 
-def _serve(queue: deque[Trip], forecourt: Forecourt) -> None:
+def _serve(queue: deque[Trip], site: Site) -> None:
     now = 0.0
-    while queue or forecourt.charging:
-        for bay in forecourt.bays:
-            if (trip := forecourt.charging.get(bay)) and trip.done:
-                forecourt.unplug(bay, now).paid = trip.delivered_kwh * trip.price_per_kwh
-            if bay not in forecourt.charging and queue and queue[0].arrival <= now:
-                forecourt.plug_in(bay, queue.popleft(), now)
-        forecourt.tick()
+    while queue or site.charging:
+        for bay in site.bays:
+            if (trip := site.charging.get(bay)) and trip.done:
+                site.unplug(bay, now).paid = trip.delivered_kwh * trip.price_per_kwh
+            if bay not in site.charging and queue and queue[0].arrival <= now:
+                site.plug_in(bay, queue.popleft(), now)
+        site.tick()
         now += TICK_S

@@ -12,7 +12,7 @@ from coordinator.routing.pool import Offer, Pool, Request, Strategy
 from coordinator.routing.timetable import Timetable
 from stationd.studies import routing_city as city
 from stationd.studies.routing_city import Driver
-from stationd.studies.routing_world import TICK_S, Forecourt, Trip
+from stationd.studies.routing_world import TICK_S, Site, Trip
 
 _PRICES = Prices(city.PRICE_PER_KWH, city.SURCHARGE_PER_KWH)
 
@@ -29,15 +29,15 @@ class Rules:
 class Day:
     """Drivers accept every offer, and nobody takes an alternative past the waiting cap."""
 
-    def __init__(self, forecourts: Mapping[str, Forecourt], rules: Rules) -> None:
-        self._forecourts, self._rules = forecourts, rules
+    def __init__(self, sites: Mapping[str, Site], rules: Rules) -> None:
+        self._sites, self._rules = sites, rules
         self._pools: dict[str, Pool] = {}
         self._timetables: dict[str, Timetable] = {}
         self._trips: dict[str, Trip] = {}
-        for name, forecourt in forecourts.items():
-            bays = [Bay(bay, "dc", city.CHARGER_KW) for bay in forecourt.bays]
-            counted = rules.strategy == "best" and forecourt.power_kw < len(bays) * city.CHARGER_KW
-            self._timetables[name] = Timetable(bays, forecourt.power_kw if counted else math.inf)
+        for name, site in sites.items():
+            bays = [Bay(bay, "dc", city.CHARGER_KW) for bay in site.bays]
+            counted = rules.strategy == "best" and site.power_kw < len(bays) * city.CHARGER_KW
+            self._timetables[name] = Timetable(bays, site.power_kw if counted else math.inf)
             pool = self._pools.setdefault(city.operator_of(name), Pool(rules.strategy))
             pool.stations[name] = self._timetables[name]
 
@@ -45,26 +45,26 @@ class Day:
         asking = {at: list(group) for at, group in groupby(drivers, lambda driver: driver.asks_at)}
         now = 0.0
         while now <= drivers[-1].asks_at or any(one.visits for one in self._timetables.values()):
-            for name in self._forecourts:
+            for name in self._sites:
                 self._follow(name, now)
             for operator in self._pools:
                 self._route([one for one in asking.get(now, ()) if one.operator == operator], operator, now)
-            for name, forecourt in self._forecourts.items():
+            for name, site in self._sites.items():
                 self._start(name, now)
-                forecourt.tick()
+                site.tick()
             now += TICK_S
         return list(self._trips.values())
 
     def _follow(self, name: str, now: float) -> None:
-        forecourt, timetable = self._forecourts[name], self._timetables[name]
+        site, timetable = self._sites[name], self._timetables[name]
         stopping_share = self._rules.stopping_share
         crowded = stopping_share is not None and timetable.others_wait(now)
-        offered_kw = forecourt.offered_kw() if timetable.power_kw < math.inf else city.CHARGER_KW
-        for bay, trip in list(forecourt.charging.items()):
+        offered_kw = site.offered_kw() if timetable.power_kw < math.inf else city.CHARGER_KW
+        for bay, trip in list(site.charging.items()):
             visit = timetable.visits[trip.driver.id]
             timetable.meter(visit.id, timetable.bays[int(bay)], trip.delivered_kwh, offered_kw, now, crowded)
             if trip.done or (visit.surcharged_kwh > 0 and trip.driver.thrift < (stopping_share or 0)):
-                forecourt.unplug(bay, now).paid = _PRICES.bill(visit)
+                site.unplug(bay, now).paid = _PRICES.bill(visit)
                 timetable.release(visit.id)
         timetable.retime(now)
 
@@ -72,7 +72,7 @@ class Day:
         timetable = self._timetables[name]
         for visit in timetable.visits.values():
             if not visit.started and (slot := timetable.slots[visit.id]).start <= now:
-                self._forecourts[name].plug_in(slot.bay, self._trips[visit.id], now)
+                self._sites[name].plug_in(slot.bay, self._trips[visit.id], now)
                 visit.started = True
 
     def _route(self, drivers: list[Driver], operator: str, now: float) -> None:

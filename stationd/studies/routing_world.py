@@ -47,7 +47,7 @@ class Trip:
         self.delivered_kwh = (min(soc, car.target_soc) - car.soc) * car.capacity_kwh
 
 
-class Forecourt:
+class Site:
     """One station's bays. Cars share its power equally, and leave what they cannot take to the others."""
 
     def __init__(self, bays: int, power_kw: float) -> None:

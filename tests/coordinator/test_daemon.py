@@ -56,9 +56,9 @@ def heard(coordinator):
 
 async def agreed(coordinator, stations):
     def settled():
-        peers = coordinator.roster.peers
+        known = coordinator.registry.stations
         return heard(coordinator) == {one.id for one in stations} and all(
-            one.band.award and one.band.award == peers[one.id].award for one in stations
+            one.band.award and one.band.award == known[one.id].award for one in stations
         )
 
     await until(settled, PATIENCE_S)
@@ -166,7 +166,7 @@ async def test_a_restart_in_mid_run_forgets_no_band(records, case, tmp_path, clo
                 before.settlement.path.unlink()
             after = coordinator_of(case, tmp_path, mqtt, clock, reply_timeout_s=0.5)
             async with running(after):
-                await until(lambda: records == "kept" or after.roster.ready())
+                await until(lambda: records == "kept" or after.registry.ready())
                 async with running(second):
                     await agreed(after, [second])
                     network.blocks = lambda packet: False
@@ -281,7 +281,7 @@ async def test_a_day_with_mosquitto_from_day_ahead_to_expiry(case, tmp_path, clo
         async with running(coordinator):
             await until(lambda: station.band.day_ahead and station.band.award, PATIENCE_S)
             assert station.band.day_ahead.edges[::24] == [MIDNIGHT + 86400, MIDNIGHT + 2 * 86400]
-            assert coordinator.roster.peers["CS1"].envelope == station.envelope
+            assert coordinator.registry.stations["CS1"].envelope == station.envelope
             assert station.import_cap_kw(MIDNIGHT) > 100
             runs = coordinator.runs
             clock.set(MIDNIGHT + 3600)

@@ -31,9 +31,9 @@ def opened(folder):
 def test_the_settlement_bands_feeds_and_tasks_open_whole(tmp_path):
     coordinator = opened(tmp_path)
     assert list(coordinator.settlement.rows()) == [Row("A", NOON, 4, 0.125, 5, 6, 0.25)]
-    holding = coordinator.roster.peers["A"].holding
-    assert (holding.serial, holding.settled, holding.default_kw) == (3, True, (10, 5))
-    assert [(one.edges, one.import_kw, one.export_kw) for one in holding.leases] == [
+    issued = coordinator.registry.stations["A"].issued
+    assert (issued.serial, issued.settled, issued.default_kw) == (3, True, (10, 5))
+    assert [(one.edges, one.import_kw, one.export_kw) for one in issued.leases] == [
         ([NOON, NOON + 900], [30], [5])
     ]
     assert coordinator.feeds.series["price"].at(NOON) == 0.25
@@ -43,7 +43,7 @@ def test_the_settlement_bands_feeds_and_tasks_open_whole(tmp_path):
 
 def test_reservations_and_their_ledger_open_whole(tmp_path):
     routing = opened(tmp_path).routing
-    (hold,) = routing.register.holds("A")
+    (hold,) = routing.bookings.holds("A")
     assert (hold.id, hold.tag, hold.bay, hold.start, hold.energy_kwh) == (
         "r1",
         "CARD",
@@ -51,6 +51,6 @@ def test_reservations_and_their_ledger_open_whole(tmp_path):
         NOON,
         approx(36),
     )
-    assert routing.register.bill(routing.register.reservations["r1"]) == (8, 8 * 0.5 + 2 * 0.25)
+    assert routing.bookings.bill(routing.bookings.reservations["r1"]) == (8, 8 * 0.5 + 2 * 0.25)
     assert routing.store.handovers == [Handover("h1", "taxis", "peer", NOON, "held")]
     assert routing.store.latest(10) == [(Entry("r0", US, "peer", 10_000, 5_000_000, 1_000_000), NOON - 60)]

@@ -66,9 +66,9 @@ async def test_with_lost_messages_a_dead_station_and_a_broker_restart_cars_charg
             return power_flow(feeder, np.array([LOAD_SCALE]), drawn_kw).excess_pu.max()
 
         def agreed(*names):
-            outcome, peers = coordinator.outcome, coordinator.roster.peers
+            outcome, known = coordinator.outcome, coordinator.registry.stations
             heard = {name for name, one in outcome.stations.items() if one.heard} if outcome else set()
-            return heard == set(names) and all(peers[name].holding.settled for name in names)
+            return heard == set(names) and all(known[name].issued.settled for name in names)
 
         seen = []
 

@@ -71,7 +71,7 @@ async def test_parts_reach_present_and_late_stations_and_survive_a_restart(tmp_p
         )
         web = HttpServer(coordinator)
         async with running(coordinator.run(web), coordinator.listening):
-            await until(lambda: coordinator.roster.present(coordinator.roster.peers["a"]))
+            await until(lambda: coordinator.registry.present(coordinator.registry.stations["a"]))
             cap, url = (
                 {"id": "c", "kind": "cap", "end": END, "import_limit_kw": 20},
                 f"{web.url}api/tasks",

@@ -59,7 +59,7 @@ class Operator:
         link = BookingLink(rig.reservations, rig.station, bus, self.clock, lambda: asyncio.sleep(0))
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(one.run()) for one in (bus, rig.reservations, link)]
-            await until(lambda: name in self.daemon.routing.register.pool.stations)
+            await until(lambda: name in self.daemon.routing.bookings.pool.stations)
             yield rig
             assert bus.refused == 0
             for task in tasks:

@@ -6,7 +6,7 @@ from statistics import fmean
 import pytest
 
 from coordinator.admission.intervals import interval_of
-from coordinator.routing.rerouting import Refused, is_idle, spatial_shift
+from coordinator.routing.rerouting import DeferredCar, is_idle, reroute
 from coordinator.routing.travel import Leg
 from coordinator.routing.vehicle import Vehicle
 from stationd.studies.admission_intervals import Approach, Scene, play, random_scene
@@ -85,4 +85,4 @@ def test_boundaries():
 
 def test_a_car_passes_over_a_nearer_station_that_is_busy_or_out_of_range():
     legs = {"busy": Leg(300, 2), "uphill": Leg(360, 30), "idle": Leg(600, 5)}
-    assert spatial_shift(Refused(4, 20, 20, 10, legs), {"uphill", "idle"}, 5) == "idle"
+    assert reroute(DeferredCar(4, 20, 20, 10, legs), {"uphill", "idle"}, 5) == "idle"

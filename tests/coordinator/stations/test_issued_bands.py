@@ -6,7 +6,7 @@ from controller.services.coordination.band import Band
 from controller.site.coordination import Coordination
 from controller.site.file import Site
 from controller.station.core import Station
-from coordinator.stations.issued_bands import Holding, Lease
+from coordinator.stations.issued_bands import IssuedBands, Lease
 from drivers.clock import Now
 from drivers.mqtt.coordination import Award
 
@@ -39,41 +39,41 @@ def award_at(now, serial, import_kw, export_kw, slots):
 
 @given(st.lists(steps, min_size=10, max_size=40))
 def test_a_station_never_holds_more_than_its_budget_whatever_is_lost_repeated_or_reordered(script):
-    now, holding, awards, reports = Now(START, 0.0), Holding(), [], []
+    now, issued, awards, reports = Now(START, 0.0), IssuedBands(), [], []
     station = Station(SITE, now)
     band = Band(station, SETTINGS, now)
     for step, *values in script:
         if step == "issue":
-            awards.append(award_at(now.utc, holding.serial + 1, *values))
-            holding.issue(Lease.of(awards[-1]), now.utc)
+            awards.append(award_at(now.utc, issued.serial + 1, *values))
+            issued.issue(Lease.of(awards[-1]), now.utc)
         elif step == "deliver" and awards:
             # After a restart the broker's retained message, the newest, comes before any straggler.
             band.take(awards[-1 - values[0] % len(awards) if band.serial else -1], now)
             reports.append(band.serial)
         elif step == "report" and reports:
-            holding.report(reports[-1 - values[0] % len(reports)])
+            issued.report(reports[-1 - values[0] % len(reports)])
         elif step == "wait":
             now = Now(now.utc + values[0], now.mono + values[0])
             band.review(now)
         elif step == "restart":
             band = Band(station, SETTINGS, now)
-        holding = Holding.model_validate_json(holding.model_dump_json())
+        issued = IssuedBands.model_validate_json(issued.model_dump_json())
         (cap,) = (cap for cap in station.caps["feeder"] if cap.start <= now.utc < cap.end)
         for alive in (True, False):
-            budget = holding.budget(np.array([now.utc, now.utc + 900]), DEFAULT_KW, alive=alive)
+            budget = issued.budget(np.array([now.utc, now.utc + 900]), DEFAULT_KW, alive=alive)
             assert cap.import_kw <= budget.import_kw[0]
             assert cap.export_kw <= budget.export_kw[0]
 
 
 def test_an_acknowledgement_frees_the_old_band_and_silence_brings_back_the_default():
-    holding, edges = Holding(), START + 900.0 * np.arange(5)
-    holding.issue(Lease.of(award_at(START, 1, [100] * 4, [0] * 4, 2)), START)
-    holding.report(1)
-    holding.issue(Lease.of(award_at(START, 2, [10] * 4, [0] * 4, 3)), START)
-    assert holding.budget(edges, DEFAULT_KW, alive=True).import_kw.tolist() == [100, 100, 20, 20]
-    holding.report(2)
-    assert holding.budget(edges, DEFAULT_KW, alive=True).import_kw.tolist() == [10, 10, 10, 20]
-    assert holding.budget(edges, DEFAULT_KW, alive=False).import_kw.tolist() == [20, 20, 20, 20]
+    issued, edges = IssuedBands(), START + 900.0 * np.arange(5)
+    issued.issue(Lease.of(award_at(START, 1, [100] * 4, [0] * 4, 2)), START)
+    issued.report(1)
+    issued.issue(Lease.of(award_at(START, 2, [10] * 4, [0] * 4, 3)), START)
+    assert issued.budget(edges, DEFAULT_KW, alive=True).import_kw.tolist() == [100, 100, 20, 20]
+    issued.report(2)
+    assert issued.budget(edges, DEFAULT_KW, alive=True).import_kw.tolist() == [10, 10, 10, 20]
+    assert issued.budget(edges, DEFAULT_KW, alive=False).import_kw.tolist() == [20, 20, 20, 20]
 
 
 def test_a_clock_that_is_set_back_does_not_prolong_a_band():

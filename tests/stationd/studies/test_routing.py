@@ -6,7 +6,7 @@ import pytest
 from stationd.studies import routing, routing_city, routing_report
 from stationd.studies.routing_game import PRICE_SHARES, settle_prices
 from stationd.studies.routing_pools import Day, Rules
-from stationd.studies.routing_world import Forecourt
+from stationd.studies.routing_world import Site
 
 
 def test_a_small_town_end_to_end(monkeypatch, tmp_path):
@@ -29,7 +29,7 @@ def test_a_small_town_end_to_end(monkeypatch, tmp_path):
 
 def test_the_world_keeps_the_promises_of_a_pool_and_never_shares_a_bay():
     drivers = [one for one in routing_city.draw_drivers(1) if one.operator == "A"][::4]
-    trips = Day({name: Forecourt(2, 125) for name in ("A1", "A2", "A3")}, Rules()).play(drivers)
+    trips = Day({name: Site(2, 125) for name in ("A1", "A2", "A3")}, Rules()).play(drivers)
     assert len(trips) == len(drivers)
     for trip in trips:
         assert trip.done and trip.arrival <= trip.start < trip.end <= trip.promised_end
