@@ -37,15 +37,15 @@ from drivers.worker import Worker, WorkerError
 log = logging.getLogger(__name__)
 
 _POLL_S = 5.0
-#: A run that some station dropped out of is tried once more, this much later.
+#: If a station drops out of a run, the run is repeated once after this delay.
 _RETRY_S = 60.0
-#: In real seconds: stations that announce themselves together share one run.
+#: Real seconds to wait for further stations, so that those that connect together share one run.
 _GATHER_S = 2.0
 _WATCHDOG_S = 2.0
 
 
 async def _report_to_systemd() -> None:
-    """Until cancelled. A run may rightly take minutes, so the watchdog watches the event loop instead."""
+    """Feed systemd's watchdog until cancelled. It checks the event loop only, as a run may take minutes."""
     notify_systemd("READY=1")
     try:
         while True:
@@ -97,7 +97,7 @@ class Coordinator:
         self._planned_day: date | None = None
         self._day_ahead_slot: float | None = None  # a run that fails is tried once in each slot
         self._unsaved: dict[str, object] = {}
-        #: By name. Each is started by `run`, and again if it fails. Add further services here, before `run`.
+        #: Services by name. `run` starts each, and restarts it if it fails. Add others before they start.
         self.services: dict[str, Callable[[], Awaitable[None]]] = {
             "MQTT": self.bus.run,
             "the feeds": self.feeds.run,
@@ -120,7 +120,7 @@ class Coordinator:
         self._wake.set()
 
     def status(self) -> dict[str, object]:
-        """For JSON."""
+        """The coordinator's state as plain data, ready for JSON."""
         return {
             "id": self.settings.feeder.id,
             "connected": self.bus.connected,
@@ -192,7 +192,7 @@ class Coordinator:
             await self._plan_day(now.utc, tomorrow, ready)
 
     async def _run_rolling(self, now: float, invited: set[str]) -> bool:
-        """Returns whether all the invited stations took part."""
+        """Negotiate from now on and issue the bands. Returns whether all invited stations took part."""
         runs = self.settings.runs
         start = now // self._slot_s * self._slot_s
         market = self._market(now, start + runs.horizon_hours * 3600)
@@ -217,7 +217,10 @@ class Coordinator:
         return taken.keys() == invited
 
     async def _plan_day(self, now: float, day: date, invited: set[str]) -> None:
-        """The run covers the rest of today too, so that cars and batteries enter tomorrow as they will."""
+        """Negotiate the day-ahead schedules.
+
+        The run also covers the rest of today, so that cars and batteries start tomorrow in a realistic state.
+        """
         zone = self.settings.feeder.zone
         start, end = (datetime.combine(day + timedelta(days), time(), zone).timestamp() for days in (0, 1))
         outcome = await self._rounds.negotiate(self._market(now, end), invited, self._warm)
@@ -289,7 +292,7 @@ class Coordinator:
             await self._store(self.settlement.keep, unsaved)
 
     async def _store(self, write: Callable[..., None], *arguments: object) -> None:
-        """A failing disk does not stop coordination."""
+        """Write in a thread. A disk error raises an alarm, and coordination goes on."""
         try:
             await asyncio.to_thread(write, *arguments)
         except sqlite3.Error as error:

@@ -17,12 +17,12 @@ from drivers.mqtt.bus import Bus, Delivery
 
 #: How many intervals ahead each run admits.
 _INTERVALS = 8
-#: In real seconds: for a round's answers, and between runs.
+#: Real seconds to wait for a round's answers, and to pause between runs.
 _REPLY_S, _GAP_S = 3.0, 1.0
 
 
 def feeder_limit_kw(outcome: Outcome | None, stations: Collection[str], utc: float) -> float:
-    """The stations' import bands together. A power flow has shown that the feeder carries them."""
+    """The sum of the stations' import bands, which a power flow has shown the feeder can carry."""
     if outcome is None or not outcome.edges[0] <= utc < outcome.edges[-1]:
         return math.inf
     slot = int(np.searchsorted(outcome.edges, utc, side="right")) - 1
@@ -30,7 +30,11 @@ def feeder_limit_kw(outcome: Outcome | None, stations: Collection[str], utc: flo
 
 
 class AdmissionService:
-    """Stations report who was put off with their bays, and the bookings then re-times or re-offers them."""
+    """Gives `admit_intervals` the live stations.
+
+    The result does not come back here. Each station reports its deferred cars along with its bays, and
+    `Bookings` then gives those cars a later slot or an offer elsewhere.
+    """
 
     def __init__(self, routing: RoutingService, bus: Bus, outcome: Callable[[], Outcome | None]) -> None:
         self._routing, self._bus, self._outcome = routing, bus, outcome

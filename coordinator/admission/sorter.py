@@ -11,7 +11,7 @@ from drivers.mqtt.admission import Call, Sums
 _MAX_SWAPS = 3
 #: A mix that gains less than this share is granted without asking for further options.
 _SMALL_GAIN = 2e-3
-#: Partial mixes kept, over all stations. The more stations, the less each one's choice matters.
+#: How many partial mixes are kept, shared among the stations: with more, each one's choice matters less.
 _MIXES = 8192
 Options = Sequence[tuple[int, float]]
 #: Yields a call for each station, and is sent the answers that came.
@@ -19,9 +19,10 @@ Exchange = Generator[dict[str, Call], Mapping[str, Sums], None]
 
 
 class Sorter:
-    """Narrows down the merit at which the headroom runs out, then shares the last bucket.
+    """Finds the merit (priority per watt) at which the headroom runs out, then shares the last bucket.
 
-    Buckets are of equal ratio, since merits span decades. A station that misses a round is left out.
+    Bucket edges are spaced geometrically, because merits span orders of magnitude. A station that misses a
+    round is left out.
     """
 
     def __init__(self, limit_kw: float, buckets: int = 4, recursions: int = 5, run: str = "") -> None:
@@ -57,7 +58,11 @@ class Sorter:
         yield from self._finish(heard, headroom_w)
 
     def _finish(self, heard: Mapping[str, Sums], headroom_w: int) -> Exchange:
-        """Whole cars leave gaps. Stations list the sets they could take instead, and the best mix wins."""
+        """Use the headroom left over because cars cannot be split.
+
+        Each station lists other sets of cars that it could admit. A mix is one set from each station, and the
+        best mix is granted.
+        """
         for swaps in range(_MAX_SWAPS + 1):
             options = {name: one.options for name, one in heard.items() if one.options}
             picks_w, gain = _combine(options, headroom_w)
@@ -75,7 +80,7 @@ class Sorter:
 
 
 def _combine(options: Mapping[str, Options], headroom_w: int) -> tuple[dict[str, int], float]:
-    """One option of each station, with the most priority within the headroom; and the gain on the present.
+    """Pick one option per station, for the most priority that fits. Also returns the priority gained.
 
     A multiple-choice knapsack. Each partial mix counts the stations still to come at their present sets,
     so thinning the mixes can never lose the last one that fits. If none fits, nothing is granted.

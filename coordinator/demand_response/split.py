@@ -12,7 +12,7 @@ _LEAST_KW = 0.001
 
 
 class Means(NamedTuple):
-    """One station's, over a task's time."""
+    """One station's limits and flexibility, averaged over the task's duration."""
 
     import_limit_kw: float
     export_limit_kw: float
@@ -49,7 +49,7 @@ def _shares_kw(order: Order, stations: Mapping[str, Means]) -> dict[str, dict[st
     shares_kw = {}
     import_limits_kw = {name: one.import_limit_kw for name, one in stations.items()}
     if order.goal_kw is not None:
-        # By the width of each envelope. With no flexible car anywhere, batteries may still deliver.
+        # Split by envelope width. If no car is flexible, split by connection: batteries may still deliver.
         widths_kw = {
             name: max(0.0, one.upper_kw - one.lower_kw) for name, one in stations.items() if one.present
         }
@@ -60,7 +60,8 @@ def _shares_kw(order: Order, stations: Mapping[str, Means]) -> dict[str, dict[st
             name: kw for name, kw in _parts(order.goal_kw, weights).items() if kw >= _LEAST_KW
         }
     if order.import_limit_kw is not None:
-        # First what the cars need, then by connection: an envelope shows neither buildings nor arrivals.
+        # Cover what the cars need first. Split the rest by connection size, because an envelope shows
+        # neither the building's load nor cars still to arrive.
         needs_kw = {name: max(0.0, one.lower_kw) for name, one in stations.items()}
         needed_kw = min(order.import_limit_kw, sum(needs_kw.values()))
         rest_kw = _parts(order.import_limit_kw - needed_kw, import_limits_kw)

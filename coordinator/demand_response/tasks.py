@@ -17,16 +17,16 @@ _KEY = "tasks"
 #: In real seconds.
 _REPEAT_S, _ANSWER_S = 2.0, 10.0
 _NEWS_S = 60.0
-#: A station that was away is asked for its settlement this long after the end.
+#: A station that was offline is still asked for its settlement up to this long after the task's end.
 _LATE_S = 86_400.0
 
 
 class TaskConflictError(ValueError):
-    """The order is sound, but the coordinator's state forbids it."""
+    """The order is valid, but the coordinator's state forbids it."""
 
 
 class FeederTask(BaseModel):
-    """The stored format."""
+    """A task, its parts and the stations' reports, as they are stored on disk."""
 
     order: Order
     start: float

@@ -1,8 +1,8 @@
 """Import and export bands that keep the feeder within limits however the stations use them.
 
 Voltages fall as any station imports more, so two power flows bound every combination: all stations at their
-import band, and all at their export band. A band always holds zero, since a guard can stop drawing or feeding
-in but cannot promise to go on doing so.
+import band, and all at their export band. A band always includes zero, since a guard can stop drawing or
+feeding in but cannot promise to go on doing so.
 """
 
 from collections.abc import Sequence
@@ -15,8 +15,8 @@ from coordinator.feeder.market import Market, Station
 from coordinator.feeder.network import Feeder, Index
 from drivers.series import Array
 
-#: The part of its reach that each filling takes. What it leaves lets stations far from the bottleneck go on,
-#: and the last filling hands that out.
+#: Bands grow in passes, and each pass takes this share of the growth that would fit. The remainder lets
+#: stations far from the bottleneck keep growing, and the last pass hands it out.
 _FILLINGS = (0.95, 0.95, 0.95, 1.0)
 _NEAR = 0.25  # of the strongest influence on a bottleneck
 

@@ -14,9 +14,9 @@ from coordinator.feeder.market import Market
 from coordinator.feeder.network import Feeder, Index
 from drivers.series import Array
 
-#: No limit adds more than this many typical prices. Past that it gives way, which is the least violation.
+#: No limit adds more than this many typical prices. Beyond that it is violated, by as little as possible.
 SCARCITY = 1000.0
-_TRUSTED_PU = 0.25  # a power flow further than this from nominal is no point to linearise at
+_TRUSTED_PU = 0.25  # a power flow further than this from nominal is too unreliable to linearise at
 _PASSES = 20
 _SEARCH_STEPS = 40
 
@@ -89,8 +89,8 @@ def _settle(feeder: Feeder, steepness: Array, give: Array, wish_kw: Array) -> Ar
 class Linearised:
     """The feeder near one set of imports.
 
-    Its limits are the rows of `Flow.excess_pu`, in kW at the station that they feel most, and a last row for
-    export at the head, which may be broken for the spread between the buying and selling prices.
+    Its limits are the rows of `Flow.excess_pu`, in kW at the station that affects them most, and a last row
+    for export at the head, which may be broken for the spread between the buying and selling prices.
     """
 
     def __init__(self, market: Market, import_kw: Array) -> None:
@@ -178,7 +178,7 @@ class _Auction:
         return self.give * (self._value - self._price)
 
     def meet_limits(self) -> bool:
-        """Take in the limits that the cleared imports break, the worst first. Says whether there were any."""
+        """Add the limits that the cleared imports break, the worst first. Returns whether there were any."""
         model, slots, known = self.model, np.arange(self.give.shape[1]), len(self._limit)
         for done in range(_PASSES):
             seen = model.cap == 0

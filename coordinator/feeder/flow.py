@@ -60,7 +60,7 @@ class Flow:
                 OVERLOAD_PU * (self.loading - 1),
             ]
         )
-        blocks[:, 0] = -1.0  # the slack bus is not ours to hold
+        blocks[:, 0] = -1.0  # the slack bus's voltage is given, so its limits are not checked
         return blocks.reshape(3 * len(feeder.buses), -1)
 
     def slots(self, columns: Index) -> "Flow":

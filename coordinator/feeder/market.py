@@ -1,4 +1,4 @@
-"""What one run of coordination is about. Arrays have one value per slot, or a row of them per station."""
+"""The inputs of one coordination run. Arrays have one value per slot, or a row of them per station."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

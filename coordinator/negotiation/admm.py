@@ -21,9 +21,9 @@ from drivers.series import Array, Series
 
 __all__ = ["Allocation", "Market", "Negotiation", "Outcome", "Signal", "Station", "default_bands"]
 
-#: Both sides agree when they differ by no more than this power and this share of a typical price in the mean
-#: over stations and slots, and every limit that can hold does. One slot may differ by more: by the square
-#: root of their number, within these bounds.
+#: The negotiation has converged when every limit that can be met is met, and the two sides differ by at most
+#: `_AGREED_KW` and `_AGREED_PRICE` (a share of a typical price) on average over stations and slots. A single
+#: slot may differ by more: by a factor of the square root of the number of values, clipped to `_OUTLIER`.
 _AGREED_KW, _AGREED_PRICE, _OUTLIER = 0.01, 0.0008, (10.0, 60.0)
 #: In a shortage the negotiation's prices climb until cars give way. Nobody is charged more than this many
 #: typical prices for congestion.
@@ -45,9 +45,9 @@ class Negotiation:
 
     market: Market
     offer: Signal  # what the stations are to answer next
-    import_kw: Array  # their latest schedules
-    price_per_kwh: Array  # the feeder's marginal cost at those
-    premium_per_kwh: Array  # what they are willing to pay above energy and losses
+    import_kw: Array  # the stations' latest schedules
+    price_per_kwh: Array  # the feeder's marginal cost at those schedules
+    premium_per_kwh: Array  # what the stations would pay above energy and losses
     silence: Array  # rounds since each station answered; infinite if it never has
     model: StationModel | None = None
     warm: bool = False
@@ -80,13 +80,13 @@ class Negotiation:
         }
 
     def step(self, schedules: Mapping[str, Array]) -> Self:
-        """Take the answers to `signals()`. One that is not finite or has the wrong length is silence."""
+        """Take the answers to `signals()`. One that is not finite or has the wrong length is ignored."""
         typical = self.market.typical_per_kwh
         import_kw, value, silence = self._heard(schedules)
         present = (silence < _PATIENCE)[:, None]
         feeder = Linearised(self.market, import_kw)
 
-        # The test has a slope of its own, so no choice of rho can hide a residual.
+        # The convergence test uses its own slope instead of rho, so that no rho can hide a residual.
         close = _AGREED_PRICE * np.maximum(np.abs(value), typical)
         outlier = float(np.clip(np.sqrt(value.size), *_OUTLIER))
         check = feeder.clear(value, present * _AGREED_KW / close)
@@ -100,7 +100,7 @@ class Negotiation:
         level = np.maximum(np.abs(self.offer.price_per_kwh) / 4, typical)
         model = StationModel.read(import_kw, value, self.offer.rho, level, self.model, self.warm)
         model = model.damped(self.model, self.rounds + 1)
-        # Offered its own values again, a station that has not changed stays exactly where it is.
+        # Keep each station's own values for the warm start: if it has not changed, it then stays put.
         plausible = np.clip(value, price - outlier * close, price + outlier * close)
         return replace(
             self,
@@ -146,7 +146,7 @@ class Negotiation:
     def finish(self) -> Outcome:
         """The outcome as it stands, converged or not: the bands are safe either way.
 
-        A station that never answered keeps exactly its held import and export.
+        A station that never answered gets exactly the bands that it may already hold.
         """
         market = self.market
         heard = np.isfinite(self.silence)

@@ -7,13 +7,16 @@ import numpy as np
 from coordinator.negotiation.admm import Signal
 from drivers.series import Array
 
-#: A battery under negative prices bends the rule below, so one breach proves nothing.
+#: A battery under negative prices can break the rule honestly, so it takes several breaches to be dropped.
 _BREACHES = 3
 _NOISE_KW = 1.0
 
 
 class BidCheck:
-    """A bid reveals the price at which it is the best choice. No station wants more as that price rises."""
+    """Checks that a station does not ask for more power as its price rises.
+
+    Each bid reveals the price at which it is the station's best choice, so successive bids can be compared.
+    """
 
     def __init__(self, hours: Array) -> None:
         self._hours = hours
@@ -25,7 +28,7 @@ class BidCheck:
         last_kw, last_per_kwh = self._last.get(station, (import_kw, value_per_kwh))
         self._last[station] = import_kw, value_per_kwh
         more_kw = import_kw - last_kw
-        # Measured against what the penalty alone would account for, which makes it free of any currency.
+        # The tolerance is a share of the ADMM penalty's own effect, so it does not depend on the currency.
         breach = self._hours @ (more_kw * (value_per_kwh - last_per_kwh - 0.1 * signal.rho * more_kw))
         self._breaches[station] += bool(breach > 0 and np.abs(more_kw).max() > _NOISE_KW)
         return self._breaches[station] < _BREACHES

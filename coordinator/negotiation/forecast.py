@@ -1,4 +1,4 @@
-"""The prices and the load that a run is about: from feeds where they have values, else from the file."""
+"""A run's price and load forecasts: from the feeds where they have values, else from the feeder file."""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime, tzinfo
@@ -31,7 +31,7 @@ def daily(values: Sequence[float], edges: Array, zone: tzinfo) -> Array:
 
 
 def _known(series: Series | None, edges: Array, otherwise: Array, repeat_days: int = 0) -> Array:
-    """A gap in the series takes the same time of up to `repeat_days` earlier, and then `otherwise`."""
+    """Slot means. A gap is filled from the same time up to `repeat_days` earlier, or from `otherwise`."""
     if series is None:
         return otherwise
     values = series.means(edges)

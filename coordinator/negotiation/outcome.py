@@ -19,13 +19,13 @@ class Residuals(NamedTuple):
 
 @dataclass(frozen=True)
 class Allocation:
-    """One station's part, per slot. It may import up to one band and export up to the other, both >= 0."""
+    """One station's result, per slot. The bands are the most that it may import and export; both >= 0."""
 
     import_kw: Array
     price_per_kwh: Array
     import_band_kw: Array
     export_band_kw: Array
-    heard: bool  # False: it never answered, and was held at its worst case
+    heard: bool  # False: it never answered, and was budgeted at its worst case
     #: For the next run's warm start.
     premium_per_kwh: Array
     rho: Array

@@ -1,4 +1,4 @@
-"""One run over the bus: the rounds of the negotiation, then the bands, lowered first and raised later."""
+"""One run over MQTT: negotiate, then issue the bands, with reductions before increases."""
 
 import asyncio
 import secrets
@@ -22,9 +22,9 @@ from drivers.mqtt.coordination import Award, Bid, Offer, on_wire
 from drivers.series import Array
 from drivers.worker import Worker
 
-#: A question is asked this often within the reply timeout.
+#: How many times a message is sent within the reply timeout.
 _ATTEMPTS = 20
-#: Building load can pass any limit, so a bid is nonsense only this far outside the connection.
+#: Building load can exceed any limit, so a bid is refused only above this multiple of the connection.
 _BID_SLACK = 2.0
 _LEAST_RHO = 1e-12
 
@@ -72,7 +72,10 @@ class Rounds:
         return await loop.negotiate(market, invited, previous, transport)
 
     async def award(self, outcome: Outcome, expires: float, persist: Callable[[], Awaitable[None]]) -> None:
-        """At every moment, each slot's bands are all within the old set or all within the new one."""
+        """Issue the bands, lowering first and raising once the reductions are acknowledged.
+
+        At every moment, each slot's bands are then all within the old set or all within the new one.
+        """
         edges, stations = outcome.edges, self._registry.stations
         new = {
             name: Band(one.import_band_kw, one.export_band_kw)
@@ -165,7 +168,11 @@ class Rounds:
         attempts: int,
         deadline: float,
     ) -> None:
-        """Ask until all have answered. Only attempts count, so no stall or outage here drops a station."""
+        """Repeat a message until every station has answered, or the attempts or the deadline run out.
+
+        The timeout counts attempts made while connected, and not elapsed time. A stall or a broker outage on
+        our side therefore does not make a station look silent.
+        """
         asked = 0
         while (names := missing()) and asked < attempts and time.monotonic() < deadline:
             asked = asked + 1 if self._bus.connected else 0

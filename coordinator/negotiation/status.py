@@ -17,7 +17,7 @@ def describe(registry: StationRegistry, outcome: Outcome | None, now: float) -> 
 
 
 def _station(station: StationState, present: bool, now: float) -> dict[str, object]:
-    """Values are those of the present moment. The band is the most that the station may hold."""
+    """One station's values right now. The band is the widest that the station may be using."""
     band = station.budget(np.array([now, now + 1]), alive=present)
     award = station.award if station.award and station.award.expires > now else None
     return {

@@ -1,10 +1,12 @@
 """What the feeder can tell about each station from its schedules, and the step sizes that follow from it.
 
-An answer gives away the station's marginal value of energy in each slot: `price + rho * (import - target)`.
-Slots of equal value draw on the same cars or battery, and form a group. Import moves easily within a group,
-while its total resists, as does a slot that stands alone. One rho cannot suit both kinds of move.
+An answer reveals the station's marginal value of energy in each slot: `price + rho * (import - target)`.
+Slots of equal value draw on the same cars or battery, and form a group. A small change of price moves import
+between the slots of a group, but it takes a large one to change the group's total, or a slot that is in no
+group. No single rho suits both kinds of move.
 
-Slopes are counted in typical prices per span of a station's import, so they suit any size and currency.
+A station's span is the range of its import. Slopes are measured in typical prices per span, so that the
+constants suit any size of station and any currency.
 """
 
 from dataclasses import dataclass, replace
@@ -17,34 +19,34 @@ from coordinator.feeder.clearing import Cleared, SlotGroups
 from coordinator.feeder.network import Index
 from drivers.series import Array
 
-#: Before there is evidence. Near the optimum, fewer slots are left that can still move.
+#: The stiffness assumed in the first round. A warm start is near the optimum, where fewer slots can move.
 _COLD_STIFFNESS, _WARM_STIFFNESS = 2.5, 10.0
 _STIFFNESS_RANGE = (1.0, 1e7)
 _STIFFNESS_STEP = (1 / 20, 4.0)  # the most that one round's evidence changes it
 _EASE, _MOST_RHO = 0.1, 50.0
 #: A station that missed the price by one typical price is moved by no more than this much of its span.
 _REACH = 0.1
-#: How much of its span a change of price may move a lone station, and one of very many.
+#: The share of its span that a change of price may move a station: if it is alone, and if there are many.
 _JUMP, _LEAST_JUMP = 0.6, 0.1
 _MOST_CAUTION = 200.0
-#: Other stations are taken to make room this many times less readily than they seem to.
+#: A safety factor: assume that other stations give way this many times less than the model says.
 _DOUBT = 5.0
 
 
 def step_share(rounds: int) -> float:
-    """How much of the way to the feeder's answer the next offer goes. All of it is fastest, but can cycle."""
+    """The share of the step to the feeder's answer that is taken. A full step is fastest, but can cycle."""
     return float(np.interp(rounds, (4, 10, 25), (1.0, 0.8, 0.5)))
 
 
 @dataclass(frozen=True, eq=False)
 class StationModel:
-    """The feeder's picture of the stations. Arrays have a row per station and a column per slot."""
+    """How the stations are estimated to react to prices. Arrays are station by slot."""
 
     import_kw: Array
     value_per_kwh: Array  # the prices at which the schedules are the stations' own best choice
-    group: Index  # of which group
+    group: Index  # the number of each slot's group
     curtailing: NDArray[np.bool_]  # energy is worth nothing to it, so even a group's total moves easily
-    span_kw: Array  # a column
+    span_kw: Array  # the range of each station's import, as one column
     stiffness: Array  # how far the value was seen to move for each kW of a group's mean import
     level_per_kwh: Array  # a typical price, or more in a shortage
     move_kw: Array  # since the round before
@@ -71,7 +73,10 @@ class StationModel:
         )
 
     def damped(self, last: "StationModel | None", rounds: int) -> Self:
-        """Steps shorten as rounds pass, which ends swings. Late ones lengthen again while they go one way."""
+        """Shorten the steps as rounds pass, to end oscillation.
+
+        In late rounds they lengthen again, as long as the schedules keep moving in one direction.
+        """
         if last is None or rounds <= 5:
             return self
         onward = np.vdot(self.move_kw, last.move_kw) > 0.9 * np.linalg.norm(self.move_kw) * np.linalg.norm(
@@ -94,7 +99,7 @@ class StationModel:
         return slope, SlotGroups(self.group, rest / np.bincount(group, np.tile(hours, len(slope))))
 
     def rho(self, steepness: Array, cleared: Cleared, give: Array) -> Array:
-        """The slope of the price that each station really faces, which is what makes one round enough.
+        """The slope of the price that each station really faces. With that rho, one round can be enough.
 
         Losses give it `steepness`. At a limit, it also has to outbid the others for the room that it takes.
         """
@@ -115,7 +120,7 @@ def _span(import_kw: Array) -> Array:
 
 
 def _groups(value: Array, noise: Array) -> Index:
-    """Number each station's sets of equal values."""
+    """Give each group a number. A group is the slots of one station that have equal values."""
     order = np.argsort(value, axis=1)
     value, noise = (np.take_along_axis(table, order, axis=1) for table in (value, noise))
     apart = np.diff(value, axis=1, prepend=-np.inf) > noise

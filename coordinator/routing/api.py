@@ -27,7 +27,7 @@ _BOOKED = ("held", "reserved", "charging", "done")
 
 
 class _Handlers:
-    """What the routes do, for whichever holder of a token."""
+    """The logic of the routes, shared by clients, peers and the operator."""
 
     def __init__(self, service: RoutingService, federation: Federation) -> None:
         self._service, self._federation = service, federation
@@ -61,7 +61,7 @@ class _Handlers:
         return answer
 
     async def act(self, name: str, action: Action, client: str, response: Response) -> Status:
-        """A 409 comes with the reservation as it stands."""
+        """Apply an action and return the status. A refused accept or start gives 409 with that status."""
         reservation, handover = (
             self._service.bookings.reservations.get(name),
             self._federation.handovers.get(name),
@@ -176,7 +176,7 @@ def _for_peers(service: RoutingService, handlers: _Handlers) -> APIRouter:
 
 
 def routing_router(service: RoutingService, federation: Federation, token: str) -> APIRouter:
-    """It checks its own tokens, of which `token` is the operator's."""
+    """All routing routes. They check tokens themselves; `token` is the operator's."""
     router, handlers = APIRouter(tags=["Routing"]), _Handlers(service, federation)
     router.include_router(_for_clients(service, federation, handlers, token))
     router.include_router(_for_peers(service, handlers))

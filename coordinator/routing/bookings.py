@@ -1,4 +1,4 @@
-"""All of one operator's offers and reservations, without I/O. Stations have the last word on their bays."""
+"""All of one operator's offers and reservations, without I/O. A station's own report of its bays wins."""
 
 import math
 import secrets
@@ -23,7 +23,7 @@ _UNTAKEN_KEPT_S = 600.0
 _ALTERNATIVE_LIFE_S = 900.0
 #: A driver is offered another station only if it saves this much.
 _INCENTIVE_MIN = 5.0
-#: A station that says nothing for so long after a booking's end is not waited for.
+#: A booking is closed if its station is still offline this long after the booking's end.
 _ABANDONED_S = 86_400.0
 
 
@@ -38,14 +38,14 @@ def new_id() -> str:
 
 
 class Bookings:
-    """An offer takes its slot until it lapses, so that no two drivers are offered the same one."""
+    """The state of routing. An offer blocks its slot until it expires, so no two drivers get the same."""
 
     def __init__(
         self, settings: Routing, stored: Iterable[Reservation] = (), offer_life_s: float = 120
     ) -> None:
         self._settings, self._offer_life_s = settings, offer_life_s
         self._shares = {peer.id: peer.share for peer in settings.peers}
-        #: The stations that are in touch. Those that are not keep their timetables.
+        #: The pool has only the stations that are online. Offline ones keep their entry in `timetables`.
         self.pool = Pool(settings.strategy)
         self.timetables: dict[str, Timetable] = defaultdict(Timetable)
         self.positions: dict[str, Position] = {}
@@ -58,7 +58,7 @@ class Bookings:
                 self.open_counts[one.client] += 1
 
     def offer(self, inquiries: Sequence[Inquiry], utc: float) -> dict[str, Offer | Refusal]:
-        """By request id, which becomes the reservation's."""
+        """Answer a batch of requests. The result is keyed by request id, which becomes the reservation id."""
         answers = self.pool.assign([one.request for one in inquiries], _minute(utc))
         prices = Prices(self._settings.price_per_kwh, self._settings.surcharge_per_kwh)
         for request, client, tag in inquiries:
@@ -82,7 +82,7 @@ class Bookings:
         return answers
 
     def accept(self, reservation: Reservation, utc: float) -> None:
-        """It is pending until its station has given it a connector."""
+        """Accept an offer. It stays pending until its station has given it a connector."""
         if reservation.state != "offered":
             return
         if utc >= reservation.expires:
@@ -94,7 +94,7 @@ class Bookings:
             self._save(reservation)
 
     def cancel(self, reservation: Reservation, utc: float) -> None:
-        """A running charge is stopped, and is over once the station says so."""
+        """Cancel a reservation. A running charge is asked to stop, and closes when the station reports it."""
         if reservation.state == "charging":
             reservation.stop = True
             self._save(reservation)
@@ -123,7 +123,7 @@ class Bookings:
         return round(reservation.visit.delivered_kwh, 3), round(reservation.prices.bill(reservation.visit), 4)
 
     def holds(self, station: str) -> tuple[Hold, ...]:
-        """What the station should be holding."""
+        """The accepted reservations for which the station should keep a connector."""
         booked = (self.reservations[name] for name in self.timetables[station].visits)
         return tuple(
             Hold(
@@ -141,7 +141,7 @@ class Bookings:
         )
 
     def hear(self, station: str, state: Bays, current: bool, utc: float) -> None:
-        """Take a station's state. `current`: it has seen the last holds, so its choice of bays stands."""
+        """Apply a station's report. If `current`, it has seen our latest holds, so its bays stand."""
         timetable = self.pool.stations[station] = self.timetables[station]
         self.positions[station] = Position(state.latitude, state.longitude)
         timetable.describe(
@@ -164,7 +164,7 @@ class Bookings:
         self.pool.stations.pop(station, None)
 
     def review(self, utc: float, speed_kmh: float) -> None:
-        """Let offers lapse, re-time the queues, and look elsewhere for those whom a station fails."""
+        """Expire offers, re-time the queues, and offer other stations to drivers who cannot start in time."""
         for one in list(self.reservations.values()):
             if one.state == "offered" and utc >= one.expires:
                 self.close(one, "expired", utc)
@@ -221,7 +221,7 @@ class Bookings:
         bay = next((one for one in timetable.bays if one.id == name), Bay(name, "dc", booked_kw))
         offered_kw = bay.max_kw
         if self.pool.strategy == "best":
-            # A car that is ramping up or paused says nothing of what it will get.
+            # The power of a car that is ramping up or paused does not predict the rest of its charge.
             offered_kw = progress.power_kw if progress.power_kw > booked_kw / 4 else booked_kw
         timetable.meter(reservation.id, bay, progress.delivered_kwh, offered_kw, _minute(utc), crowded)
         reservation.slot = timetable.slots[reservation.id]
@@ -240,14 +240,14 @@ class Bookings:
                 self._save(reservation)
 
     def _legs_on(self, reservation: Reservation, utc: float, speed_kmh: float) -> dict[str, Leg]:
-        """We do not know where the driver is, so other stations are reckoned by way of the booked one."""
+        """We do not know where the driver is, so routes to other stations go via the booked one."""
         others = {name: self.positions[name] for name in self.pool.stations if name != reservation.station}
         legs = estimate_legs(self.positions[reservation.station], others, speed_kmh)
         left_s = max(0.0, reservation.visit.arrival - utc)
         return {name: Leg(left_s + leg.drive_s, leg.distance_km) for name, leg in legs.items()}
 
     def _offer_reroute(self, reservation: Reservation, utc: float, speed_kmh: float) -> None:
-        """It stays booked at its later time, and may get one alternative."""
+        """Offer a late reservation one other station, if that is quicker. It keeps its later slot too."""
         visit, legs = reservation.visit, self._legs_on(reservation, utc, speed_kmh)
         idle = {name for name in legs if is_idle(*self.timetables[name].occupancy(utc + legs[name].drive_s))}
         deferred = DeferredCar(
@@ -271,7 +271,7 @@ class Bookings:
             self._save(reservation)
 
     def _save(self, reservation: Reservation) -> None:
-        """Offers that nobody took never reach the disk."""
+        """Queue a reservation for writing. Offers that were never accepted are not stored."""
         if reservation.visit.firm:
             self.changes.reservations[reservation.id] = reservation
 

@@ -38,7 +38,11 @@ class PeerError(Exception):
 
 
 class Federation:
-    """The host keeps the reservation. We enter each finished charge ourselves, at the agreed share."""
+    """Hands our drivers to peers.
+
+    The peer that hosts the charge keeps the reservation. We record each finished charge in our own ledger, at
+    the agreed share.
+    """
 
     def __init__(self, service: RoutingService, alarm: Callable[[str, str | None], None]) -> None:
         self._service, self._alarm = service, alarm
@@ -46,7 +50,7 @@ class Federation:
         self.handovers = {one.id: one for one in service.store.handovers if one.peer in self._peers}
 
     async def offer(self, ask: Ask, client: str) -> Status | NoOffer:
-        """The best of our own offer and the peers'. The others are given back."""
+        """The best of our own offer and the peers'. The others are cancelled."""
         settings = self._service.settings
         own = await self._service.offer(ask, client)
         body = ask.model_dump(mode="json", exclude_none=True)
@@ -70,7 +74,7 @@ class Federation:
         return sum(one.client == client and one.state in OPEN for one in taken)
 
     async def act(self, handover: Handover, action: Action) -> Status:
-        """Raises PeerError."""
+        """Pass an action on to the peer, and record the state that it returns. Raises PeerError."""
         if action == "accept" and handover.state == "offered":
             # On disk first: if the answer is lost, polling still finds out what became of it.
             handover.state = "pending"
@@ -159,7 +163,7 @@ class Federation:
         return None
 
     async def _give_back(self, offer: Status) -> None:
-        """If this fails, the offer lapses by itself."""
+        """Cancel an offer that was not chosen. If that fails, the offer expires by itself."""
         if offer.operator is None:
             await self._service.cancel(self._service.bookings.reservations[offer.id])
         else:
@@ -210,7 +214,7 @@ class Federation:
 
 
 def _nearness(refusal: NoOffer) -> tuple[bool, bool, float]:
-    """A bay after a wait comes before a station out of range."""
+    """Sort key for refusals: one that offers a bay after a wait beats one whose station is out of range."""
     other = refusal.alternative
     if other is None:
         return True, True, 0.0

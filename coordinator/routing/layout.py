@@ -13,7 +13,7 @@ _LEAST_POWER_SHARE = 0.25
 
 
 def next_minute(seconds: float) -> float:
-    """Timetables run on whole minutes."""
+    """Round up to a whole minute, which is the unit of timetables."""
     return math.ceil(seconds / 60 - 1e-9) * 60.0
 
 
@@ -33,17 +33,17 @@ class Slot(NamedTuple):
 
 @dataclass(slots=True)
 class Visit:
-    """One car's claim on a station. `vehicle` is as it arrives."""
+    """One car's planned or running charge at a station. `vehicle` is its state on arrival."""
 
     id: str
     vehicle: Vehicle
     arrival: float
     latest_start: float
-    #: Later than `arrival` once admission has put it off.
+    #: Later than `arrival` once admission has deferred it.
     not_before: float = 0.0
     #: False while it is only an offer.
     firm: bool = True
-    #: Its connector stands ready, so nobody is put ahead of it.
+    #: Its connector is ready for it, so no other car is moved ahead of it.
     due: bool = False
     started: bool = False
     delivered_kwh: float = 0.0
@@ -51,7 +51,7 @@ class Visit:
     _durations_s: dict[tuple[str, float], float] = field(default_factory=dict, init=False, repr=False)
 
     def duration_s(self, bay: Bay, offered_kw: float | None = None) -> float:
-        """Infinite for a bay that the car cannot use."""
+        """How long the charge takes on this bay. Infinite if the car cannot use it."""
         key = bay.kind, bay.max_kw
         if offered_kw is None and key in self._durations_s:
             return self._durations_s[key]
@@ -67,7 +67,7 @@ class Visit:
 
 
 class Layout:
-    """Never hands out a slot that overlaps another on its bay, or that lifts the sum above `power_kw`."""
+    """Finds free slots: none overlaps another on its bay, or takes the total above `power_kw`."""
 
     def __init__(self, bays: Sequence[Bay], power_kw: float, slots: Iterable[Slot] = ()) -> None:
         self._bays, self._power_kw = bays, power_kw

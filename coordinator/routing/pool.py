@@ -23,7 +23,7 @@ class Request:
     max_wait_s: float = math.inf
     #: For a booking ahead. The driver sets off in time for it.
     arrive_at: float = 0.0
-    #: Only an offer that costs less time is of use, because the driver already has one.
+    #: The time cost of an offer that the driver already has. Only a quicker one is of use.
     beat_s: float = math.inf
 
 
@@ -110,7 +110,7 @@ class Pool:
         return -regret_s, request.vehicle.energy_kwh
 
     def _offers(self, request: Request, now: float, count: int) -> list[Offer]:
-        """The `count` best, nearest first until no farther station can be among them."""
+        """The `count` best offers. Stations are tried nearest first, until no farther one can do better."""
         range_km, bound_s = request.vehicle.range_km, request.beat_s
         offers: list[Offer] = []
         for name, leg in sorted(request.legs.items(), key=lambda item: item[1]):

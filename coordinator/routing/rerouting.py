@@ -1,4 +1,4 @@
-"""Driving-time bands, and what becomes of a car that its band has no power for."""
+"""Whether a car that has to wait at its station should be sent to another one."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from coordinator.routing.travel import Leg
 
 
 def is_idle(approaching: int, free_bays: int) -> bool:
-    """Room for everybody on the way, and for one more."""
+    """Whether a station has bays for all the cars on their way to it, and for one more."""
     return approaching < free_bays
 
 
@@ -16,18 +16,19 @@ class DeferredCar:
     """A car that was not admitted."""
 
     drive_min: float
-    #: At its station, if it stays for the next band.
+    #: Its wait if it stays at its station for the next interval.
     wait_min: float
     patience_min: float
     range_km: float
-    #: To the other stations.
+    #: The drives to the other stations.
     legs: Mapping[str, Leg]
 
 
 def reroute(car: DeferredCar, idle: Collection[str], incentive_min: float) -> str | None:
-    """The nearest idle station in range, if patience is at its end and the move saves `incentive_min`.
+    """The nearest idle station in range, if the wait reaches the driver's patience.
 
-    None is the temporal shift: the car stays, and asks again in the next band.
+    The move must save more than `incentive_min`. Zhang et al. (2020) call it the spatial shift. None is their
+    temporal shift: the car stays, and asks again in the next interval.
     """
     if car.wait_min < car.patience_min:
         return None

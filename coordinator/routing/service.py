@@ -1,4 +1,4 @@
-"""The bookings as a live service: requests in batches, stations over the bus, and the disk."""
+"""Runs `Bookings` live: answers requests in batches, talks to stations over MQTT, and saves changes."""
 
 import asyncio
 import math
@@ -201,7 +201,7 @@ class RoutingService:
         return name in self.bookings.reservations and self.bookings.reservations[name].state == "pending"
 
     def _send(self, station: str, message: Holds) -> None:
-        """A change is sent at once, and again until the station shows its revision."""
+        """Send changed holds at once, and repeat them until the station confirms their revision."""
         if station in self._sent and (last := self._sent[station])[1].holds == message.holds:
             at, message = last
             if self._heard[station][1] == message.revision or time.monotonic() - at < _RESEND_S:

@@ -34,7 +34,7 @@ class Timetable:
         self._stale = False
 
     def describe(self, bays: Sequence[Bay], power_kw: float, others: Iterable[Slot]) -> None:
-        """Take the station's word on its working bays, its power, and the cars that we did not send."""
+        """Apply the station's report of its working bays, its power, and the cars that we did not send."""
         news = tuple(bays), power_kw, tuple(others)
         if news != (self.bays, self.power_kw, self._others):
             self.bays, self.power_kw, self._others = news
@@ -94,7 +94,7 @@ class Timetable:
         self.slots[visit_id] = slot
 
     def others_wait(self, now: float) -> bool:
-        """Somebody is here, or could be, and has no bay."""
+        """Whether a booked car has arrived, or could have, and is still waiting for a bay."""
         return any(
             one.firm
             and not one.started
@@ -147,7 +147,7 @@ class Timetable:
         self._layout, self._stale = None, True
 
     def _queue(self, now: float) -> list[Visit]:
-        """Those who may be moved: the near ones, and any whose bay was taken."""
+        """The waiting visits that may be moved: those that start soon, and any whose bay was taken."""
         fixed = [*self._others, *(self.slots[one.id] for one in self.visits.values() if one.started)]
 
         def movable(slot: Slot) -> bool:

@@ -46,7 +46,7 @@ class Vehicle:
         return connector_kw if own_kw is None else own_kw
 
     def charge_s(self, offered_kw: float, inlet_kw: float, delivered_kwh: float = 0.0) -> float:
-        """The time left to the target. Offered less than it could take, a car meets its taper later."""
+        """The time left to the target. A car that is offered less than it can take tapers later."""
         soc, target = self.soc + delivered_kwh / self.capacity_kwh, self.target_soc
         if soc >= target:
             return 0.0

@@ -64,7 +64,7 @@ class Prices(Settings):
     export_price_per_kwh: Daily = (0.0,)
     #: Charged on line losses, on top of the energy that they take.
     loss_price_per_kwh: Daily = (0.0,)
-    #: Scarcity can drive a price far above any tariff. Settlement goes no further than this, either way.
+    #: Scarcity can drive a price far above any tariff. Settled prices are capped at plus or minus this.
     settlement_cap_per_kwh: Positive | None = None
 
 
@@ -86,7 +86,7 @@ class Runs(Settings):
     day_ahead_at: time = time(14)
     reply_timeout_s: Positive = 15
     deadline_s: Positive = 120
-    #: What a station gets to lower its power after it has acknowledged a band.
+    #: How long a station has to lower its power after it has acknowledged a band.
     settle_s: Annotated[float, Field(ge=0, le=300, strict=True)] = 15
 
     @model_validator(mode="after")
@@ -112,11 +112,11 @@ class StationSettings(Settings):
     import_limit_kw: Positive
     #: By default the same as for import.
     export_limit_kw: NonNegative | None = None
-    #: The band that the station was told to fall back to. Without it, the station's own word counts, and one
-    #: that has never been heard is budgeted at its whole connection.
+    #: The band that the station was told to fall back to. Without it, the one that it announces counts,
+    #: and a station that has never been heard is budgeted at its whole connection.
     default_import_kw: NonNegative | None = None
     default_export_kw: NonNegative | None = None
-    #: Its dashboard, to which the coordinator's links. It may end in `#token=...`.
+    #: The station's dashboard, which the coordinator's dashboard links to. It may end in `#token=...`.
     url: Annotated[str, Field(pattern=r"^https?://\S+$", max_length=2000)] | None = Field(None, repr=False)
 
     @property

@@ -46,7 +46,7 @@ class Routing(Settings):
     surcharge_per_kwh: NonNegative = 0
     currency: Annotated[str, Field(max_length=8)] = ""
     max_wait_min: Minutes = 15
-    #: For a request that does not give its car's.
+    #: Used when a request does not give its car's taper point.
     taper_soc: TaperSoc = 0.8
     #: One number, or a list that is spread evenly over the local day.
     speed_kmh: Annotated[
@@ -58,7 +58,7 @@ class Routing(Settings):
     value_of_time_per_h: Positive = 10
     #: For all published stations together, beside what the feeder model allows.
     feeder_limit_kw: NonNegative | None = None
-    #: Both are for each client and peer.
+    #: These two limits apply to each client and each peer separately.
     requests_per_minute: Annotated[int, Field(ge=1, le=100_000, strict=True)] = 60
     max_open: Annotated[int, Field(ge=1, le=100_000, strict=True)] = 100
     clients: Annotated[tuple[Client, ...], Field(max_length=1000)] = ()

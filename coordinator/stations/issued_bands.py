@@ -48,7 +48,7 @@ class Lease(BaseModel):
 
 
 class IssuedBands(BaseModel):
-    """The coordinator's knowledge of one station's band. It is on disk before any award leaves."""
+    """The bands issued to one station that it may still be using. Saved before any award is sent."""
 
     #: The last serial issued.
     serial: int = 0

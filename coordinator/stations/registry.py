@@ -1,4 +1,4 @@
-"""The coordinator's view of its stations: who is there, what each has said, and what each may hold."""
+"""The coordinator's view of its stations: which are online, what each has sent, and its bands."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -13,7 +13,8 @@ from drivers.mqtt.bus import Bus, Delivery, Message
 from drivers.mqtt.coordination import MAX_SKEW_S, Award, Envelope, Metered, RollCall, Schedule, Status
 from drivers.series import Array
 
-#: Half a charger's usual lease: a dead station's default is budgeted before its chargers fall back to it.
+#: A station counts as offline after this silence. It is half a charger's usual lease, so that the station's
+#: default band is budgeted before its chargers fall back to it.
 _SILENT_S = 90.0
 #: On a fast clock, the limits on silence and skew are at least this many real seconds.
 _NETWORK_S = 10.0
@@ -41,7 +42,7 @@ class StationState:
 
     @property
     def default_kw(self) -> tuple[float, float]:
-        """For import and export: the larger of what was agreed and announced, or else the connection."""
+        """The default import and export: the larger of the agreed and announced, or else the connection."""
 
         def side(index: int) -> float:
             limit_kw = self.settings.limits_kw[index]
@@ -82,7 +83,7 @@ class StationRegistry:
     def listen(
         self, name: str, model: type[M], handler: Callable[[StationState, M], object], retained: bool = False
     ) -> None:
-        """Hear one kind of message from every listed station; a retained one only if asked."""
+        """Subscribe to one kind of message from the listed stations. Retained ones count only if asked."""
 
         def handle(message: M, delivery: Delivery) -> None:
             if (station := self.stations.get(delivery.station or "")) is None:
@@ -144,7 +145,7 @@ class StationRegistry:
         if status.holds > max(issued.serial, _LARGEST_NEW_SERIAL):
             raise ValueError("holds: no such serial was ever issued")
         if status.holds > issued.serial:
-            # A band from before the coordinator lost its records could be anything.
+            # The coordinator has lost the record of this band, so assume the station's whole connection.
             import_kw, export_kw = station.settings.limits_kw
             edges = [now.utc - QUARTER_S * 4, now.utc + self._band_s]
             issued.issue(

@@ -99,7 +99,7 @@ class Settlement:
                         database.execute(_AGREE, (station, start, kwh, price, remaining))
 
     def plan(self, schedules: Mapping[str, Schedule]) -> None:
-        """Book a day-ahead run. Being daily, it is also the moment to drop the oldest rows."""
+        """Store a day-ahead run's schedules. This happens once a day, so it also drops the oldest rows."""
         with self._writing() as database:
             for station, schedule in schedules.items():
                 database.executemany(

@@ -10,7 +10,7 @@ from coordinator.web import live, tasks
 from drivers.web.pages import pages
 from drivers.web.server import make_app, operator_router
 
-#: Behind the operator's token. Each has `router(coordinator)`.
+#: Modules whose routes need the operator's token. Each has `router(coordinator)`.
 _OPERATOR_ROUTES = (live, tasks)
 
 

@@ -27,7 +27,7 @@ class TaskView(BaseModel):
     goal_kw: float | None
     import_limit_kw: float | None
     export_limit_kw: float | None
-    #: Sums over the stations that have told.
+    #: Sums over the stations that have reported.
     deliverable_kw: float | None
     response_kwh: float | None
     stations: list[Share]

@@ -12,7 +12,7 @@ def check_destination(path: Path | None, others: Iterable[Path | None] = ()) -> 
         return
     try:
         is_new = not path.exists()
-        # A pipe's reader would take the probe's closing for the end.
+        # Do not test-open a pipe: its reader would take the close for the end of the output.
         if is_new or path.is_file() or path.is_dir():
             path.open("ab").close()
         taken = any(other and other.is_file() and path.samefile(other) for other in others)

@@ -37,7 +37,7 @@ class Approach:
 
 @dataclass(frozen=True)
 class Scene:
-    """Headrooms are by interval, from interval 1."""
+    """The cars and the headrooms of one scenario. Headrooms are listed by interval, from interval 1."""
 
     cars: Sequence[Approach]
     station_kw: Mapping[str, Sequence[float]]

@@ -136,7 +136,7 @@ class Case(Settings):
         )
 
     def envelope(self, station: CaseStation, weight: float) -> envelope.Envelope:
-        """Of the cars and chargers alone: the battery and PV can take them past the connection's limits."""
+        """The envelope of the cars alone. It ignores the connection, since battery and PV add to that."""
         endless = np.full(len(self.buy_price), np.inf)
         cars = replace(self.problem(station), import_limit_kw=endless, export_limit_kw=endless)
         return envelope.envelope(cars, weight)

@@ -13,7 +13,7 @@ Row = dict[str, Any]
 
 
 def study(seed: int, seeds: int, sweeps: bool) -> dict[str, Any]:
-    """Every figure is a mean over the stations and the seeds."""
+    """Run the experiments. Every figure is a mean over the stations and the seeds."""
     cities = {kind: city_of(kind, seed, seeds) for kind in published.TASKS}
 
     @cache

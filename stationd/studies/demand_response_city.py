@@ -48,10 +48,10 @@ class Crowd:
 
 @dataclass(frozen=True)
 class City:
-    """A row is one station under one seed."""
+    """All stations under all seeds. In the arrays, a row is one station under one seed."""
 
     chargers: Indices
-    #: Minute by row, and for their stays minute by row by walk-in.
+    #: `walk_ins` is indexed by minute and row; `stays_min` by minute, row and walk-in.
     walk_ins: Indices
     stays_min: Indices
     crowds: list[Crowd]

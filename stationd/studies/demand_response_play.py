@@ -104,7 +104,7 @@ class Play:
         self._settle()
 
     def _gap_kw(self, minute: int) -> Array:
-        """What recruits must add to the walk-ins of the minute before."""
+        """The power that recruits must add to reach the goal, given the last minute's walk-ins."""
         walk_in_kw = self._walk_in_kw[:, WARM_UP_MIN + minute - 1]
         return self._trial.goal_kw - self._trial.direction * (walk_in_kw - self._city.baseline_kw)
 
@@ -114,7 +114,7 @@ class Play:
         return self._gap_kw(minute) + catching_up_kw
 
     def _free(self) -> Indices:
-        """A recruit holds a charger from accepting until leaving."""
+        """The free chargers in each row. A recruit occupies one from accepting until leaving."""
         return self._city.chargers - self._walk_ins - np.bincount(self._recruits["row"], minlength=self._rows)
 
     def _admit_walk_ins(self, minute: int) -> None:
@@ -157,7 +157,7 @@ class Play:
         return self._free() * (shortfall > 0), PRICES[trial.kind][2] * (1 + gain * shortfall)
 
     def _rolling_offers(self, minute: int, due_min: Array) -> tuple[Indices, Array]:
-        """Fills in `due_min`, which is row by place."""
+        """Each row's places and subsidy. Also fills in `due_min`, which is indexed by row and place."""
         trial, terms = self._trial, self._trial.terms
         promises: list[list[Promise]] = [[] for _ in range(self._rows)]
         for row, said, arrives, leaves, left_kwh, _ in self._recruits.tolist():
@@ -214,7 +214,7 @@ class Play:
         self._recruits = recruits[~over]
 
     def _share(self, wanted_kwh: Array, most_kwh: Array) -> Array:
-        """At each station, whoever is nearest done goes first."""
+        """Share each station's wanted energy among its recruits, those closest to finishing first."""
         rows, kwh = self._recruits["row"], np.zeros(len(most_kwh))
         order, totals_kwh = (
             np.lexsort((self._recruits["left_kwh"], rows)),

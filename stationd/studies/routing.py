@@ -14,7 +14,7 @@ from stationd.studies.routing_world import Site, Trip
 
 Figures = dict[str, float]
 STOPPING_SHARE = 0.5
-#: Of their bays' total rating, for each operator's three stations.
+#: The power of each operator's three stations, as a share of their bays' total rating.
 WEAK_GRID = (0.6, 0.8, 1.0)
 #: The variations take longest, so they run on one seed in this many.
 VARIATION_STRIDE = 4

@@ -40,7 +40,7 @@ def settle_prices(distance_km: Array, energy_kwh: Array, shares: Sequence[float]
 def compete(
     drivers: Sequence[Driver], sites: Mapping[str, Site], shares: Sequence[float] = PRICE_SHARES
 ) -> tuple[list[Trip], float]:
-    """Every trip, and the share of the half-hours whose game has no equilibrium that turns can reach."""
+    """Returns every trip, and the share of half-hours in which the prices cycle instead of settling."""
     names, trips, cycles = list(sites), [], []
     for _, group in groupby(drivers, lambda driver: driver.asks_at // _PERIOD_S):
         options = [[Trip.to(name, driver, PRICE_PER_KWH) for name in names] for driver in group]
