@@ -97,6 +97,8 @@ def optimum(case: Case) -> float:
     count, power_kw = len(requests), np.array([one.power_kw for one in requests])
     columns = np.arange(count, dtype=np.int32)
     solver.silent()
+    # HiGHS has one thread pool per process, and fails if the planner later asks for another size.
+    solver.setOptionValue("threads", 1)
     solver.addVars(count, np.zeros(count), np.ones(count))
     solver.changeColsCost(count, columns, np.array([-1 / one.drive_min for one in requests]))
     solver.changeColsIntegrality(count, columns, np.ones(count, np.uint8))
