@@ -58,7 +58,7 @@ class BatteryState:
     setpoint_kw: float
     charge_kw: float
     discharge_kw: float
-    #: The discharge that is sure to outlast a lease, so that cars may rest on it.
+    #: The discharge that is sure to outlast a lease, so that cars may be given that power too.
     firm_kw: float
     #: It has had time to reach its set-point, and has not.
     lags: bool = False
@@ -69,7 +69,7 @@ class Snapshot:
     consumers: list[Consumer]
     #: On each bound: its limit less everything but the chargers and the battery, and less the margin.
     room_a: list[float]
-    #: The part of the margin that a small reduction may wait in.
+    #: A reduction that is smaller than this margin is not urgent.
     margin_a: list[float]
     reasons: list[Reason]
     directive: Directive

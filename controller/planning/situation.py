@@ -14,7 +14,6 @@ class Car:
     id: str
     arrival: float
     max_kw: float  # the charger's rating, or less once the car has shown that it takes less
-    min_kw: float = 0.0  # the 6 A floor
     delivered_kwh: float = 0.0
     #: As stated, for the whole session. None: nobody said.
     energy_kwh: float | None = None

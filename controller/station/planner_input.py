@@ -54,7 +54,6 @@ def car_of(connector: Connector, session: Session, bounds: dict[int, int], consu
         id=str(session.id),
         arrival=session.started,
         max_kw=most_a * connector.kw_per_a,
-        min_kw=settings.min_current_a * connector.kw_per_a,
         delivered_kwh=connector.delivered_kwh - session.discharged_kwh,
         energy_kwh=session.stated_kwh,
         departure=session.departure,

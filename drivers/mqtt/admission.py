@@ -43,7 +43,7 @@ class Sums(Round):
     """From a station."""
 
     buckets_w: Annotated[tuple[Watts, ...], Field(max_length=MAX_BUCKETS)] = ()
-    #: To `open`: what the site draws in the band already, and two powers of 2 that enclose all merits.
+    #: To `open`: what the site draws in the interval already, and two powers of 2 that enclose all merits.
     committed_w: Watts = 0
     merit_exponents: tuple[Exponent, Exponent] | None = None
     #: To `share` and `swap`: power and priority of whole sets of cars. The first is the present set.

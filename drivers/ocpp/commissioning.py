@@ -77,9 +77,9 @@ class Commissioning:
             {"true": True, "false": False}.get(settings.get("discharge", "").lower()),
         )
         charger.remember()
-        claimed, now = lenient.moment(settings.get("time")), charger.clock.now()
-        if claimed is not None and now.mono - asked <= charger.its_clock.tolerance_s:
-            charger.its_clock.set(claimed, now)
+        stamped, now = lenient.moment(settings.get("time")), charger.clock.now()
+        if stamped is not None and now.mono - asked <= charger.its_clock.tolerance_s:
+            charger.its_clock.set(stamped, now)
 
     async def configure(self, booted: bool) -> None:
         settings = self._charger.settings

@@ -115,15 +115,15 @@ class Inbound:
         ):
             connector = 1
         if found := self._read(meter_values, connector, transaction):
-            claimed, newest = found[-1]
+            stamped, newest = found[-1]
             its_clock = self.charger.its_clock
             # Clock-aligned readings may be stamped with the start of their interval.
             judge = its_clock.glance if newest.context == "Sample.Clock" else its_clock.observe
-            self._publish(found, judge(claimed, self.charger.clock.now()))
+            self._publish(found, judge(stamped, self.charger.clock.now()))
 
     def _publish(self, found: list[Reading], live: bool) -> None:
-        for claimed, measured in found:
-            present = live and (found[-1].claimed or 0) - (claimed or 0) <= SAME_MOMENT_S
+        for stamped, measured in found:
+            present = live and (found[-1].stamped or 0) - (stamped or 0) <= SAME_MOMENT_S
             self.charger.host.notify(measured if present else replace(measured, live=False))
 
     async def _store_start(

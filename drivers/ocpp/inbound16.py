@@ -66,9 +66,9 @@ class Inbound16(Inbound):
     async def _start(self, payload: Payload) -> Payload:
         charger = self.charger
         connector = self._required_connector(payload.get("connectorId"), lowest=1)
-        tag, claimed = lenient.text(payload.get("idTag")), lenient.moment(payload.get("timestamp"))
+        tag, stamped = lenient.text(payload.get("idTag")), lenient.moment(payload.get("timestamp"))
         now = charger.clock.now()
-        began = charger.its_clock.anchor(claimed, charger.its_clock.observe(claimed, now), now)
+        began = charger.its_clock.anchor(stamped, charger.its_clock.observe(stamped, now), now)
         verdict = self._verdict(tag)
         name = await self._store_start(
             connector, tag or None, self._kwh(payload, "meterStart"), payload, None

@@ -126,17 +126,17 @@ class Inbound2(Inbound):
             raise CallError("OccurrenceConstraintViolation", "no transactionId")
         record, tag = self._record(name, kind, payload), _tag(payload)
         reply = {"idTokenInfo": self._verdict(tag)} if tag else {}
-        claimed, now = lenient.moment(payload.get("timestamp")), charger.clock.now()
+        stamped, now = lenient.moment(payload.get("timestamp")), charger.clock.now()
         offline = payload.get("offline") in (True, "true")
-        in_order = _advance(record, lenient.integer(payload.get("seqNo")), claimed)
+        in_order = _advance(record, lenient.integer(payload.get("seqNo")), stamped)
         if kind == "updated" and _is_repeat(record, payload):
             return reply
-        live = in_order and not offline and kind != "ended" and charger.its_clock.observe(claimed, now)
+        live = in_order and not offline and kind != "ended" and charger.its_clock.observe(stamped, now)
         if kind == "started":
             record.heard_at = now.mono if record.stamp is None else record.heard_at
             record.stamp, record.unplaced = lenient.text(payload.get("timestamp"), 64), payload
         if in_order and (status := _CHARGING_STATES.get(lenient.text(info.get("chargingState")).lower())):
-            self._follow_power_path(name, record, status, charger.its_clock.anchor(claimed, live, now))
+            self._follow_power_path(name, record, status, charger.its_clock.anchor(stamped, live, now))
             record.status = status
         await self._place(name, record, tag)
         found = self._read(payload.get("meterValue"), record.connector or 0, name)
@@ -252,11 +252,11 @@ def _tag(payload: Payload) -> str | None:
     return lenient.text(token.get("idToken") if isinstance(token, dict) else token) or None
 
 
-def _advance(record: Transaction, sequence: int | None, claimed: float | None) -> bool:
+def _advance(record: Transaction, sequence: int | None, stamped: float | None) -> bool:
     """Whether this is the newest event so far. A later time counts too: some restart seqNo at a reboot."""
-    if sequence is not None and sequence < record.newest[0] and (claimed or 0) <= record.newest[1]:
+    if sequence is not None and sequence < record.newest[0] and (stamped or 0) <= record.newest[1]:
         return False
-    record.newest = (sequence or 0, claimed or 0)
+    record.newest = (sequence or 0, stamped or 0)
     return True
 
 

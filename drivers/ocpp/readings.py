@@ -37,7 +37,7 @@ Report = Callable[[str, str], None]
 
 
 class Reading(NamedTuple):
-    claimed: float | None
+    stamped: float | None
     measured: Measured
 
 
@@ -47,16 +47,16 @@ def read(
     """One reading per timestamp and context, oldest first."""
     groups: dict[tuple[float | None, str], _Samples] = {}
     for entry in lenient.records(meter_values)[-MAX_READINGS:]:
-        claimed = lenient.moment(entry.get("timestamp"))
+        stamped = lenient.moment(entry.get("timestamp"))
         for sample in lenient.records(entry.get("sampledValue")):
             context = lenient.text(sample.get("context"), 32) or "Sample.Periodic"
-            _add(groups.setdefault((claimed, context), {}), sample, deviate)
+            _add(groups.setdefault((stamped, context), {}), sample, deviate)
     readings = [
-        Reading(claimed, _measured(samples, link, outlet, transaction, context))
-        for (claimed, context), samples in groups.items()
+        Reading(stamped, _measured(samples, link, outlet, transaction, context))
+        for (stamped, context), samples in groups.items()
         if samples
     ]
-    return sorted(readings, key=lambda reading: reading.claimed or 0)
+    return sorted(readings, key=lambda reading: reading.stamped or 0)
 
 
 def _word(value: object) -> str:

@@ -57,7 +57,7 @@ class Transaction:
     unplaced: dict[str, object] | None = field(default=None, repr=False)
     heard_at: float = 0.0  # of its Started event
     status: Status | None = None
-    newest: tuple[int, float] = (-1, 0.0)  # seqNo and claimed time
+    newest: tuple[int, float] = (-1, 0.0)  # seqNo and stamped time
     seen: deque[tuple[int, str]] = field(default_factory=lambda: deque(maxlen=32))
     stop: Stop | None = None
     before_boot: bool = False

@@ -18,12 +18,12 @@ _ZONE_STEP_S = 900
 
 
 class _Sample(NamedTuple):
-    claimed: float
+    stamped: float
     mono: float
 
     @property
     def offset_s(self) -> float:
-        return self.claimed - self.mono
+        return self.stamped - self.mono
 
 
 class Anchor(NamedTuple):
@@ -66,7 +66,7 @@ class ChargerClock:
         if self.in_doubt or self.shows_local_time(now):
             times.append(now.utc)
         if self.in_doubt and self._odd:
-            times += [self._odd.claimed, now.mono + self._odd.offset_s]
+            times += [self._odd.stamped, now.mono + self._odd.offset_s]
         return min(times), max(times)
 
     def shows_local_time(self, now: Now) -> bool:
@@ -78,12 +78,12 @@ class ChargerClock:
         zones = round(error_s / _ZONE_STEP_S)
         return 4 <= zones <= 56 and abs(error_s - zones * _ZONE_STEP_S) <= 2 * self.tolerance_s
 
-    def set(self, claimed: float, now: Now) -> None:
+    def set(self, stamped: float, now: Now) -> None:
         """Take a time that is known to be the charger's present."""
-        self._had_our_time = abs(claimed - now.utc) <= self.tolerance_s
-        self._offset_s = (now.utc if self._had_our_time else claimed) - now.mono
+        self._had_our_time = abs(stamped - now.utc) <= self.tolerance_s
+        self._offset_s = (now.utc if self._had_our_time else stamped) - now.mono
         self._odd, self.in_doubt = None, False
-        self.oldest = min(self.oldest, claimed)
+        self.oldest = min(self.oldest, stamped)
 
     def told(self, now: Now) -> None:
         """Note that we are sending the charger our time.
@@ -93,42 +93,42 @@ class ChargerClock:
         if self._had_our_time and abs(self.reads(now) - now.utc) > self.tolerance_s:
             self.in_doubt = True
 
-    def glance(self, claimed: float | None, now: Now) -> bool:
+    def glance(self, stamped: float | None, now: Now) -> bool:
         """Like `observe`, for a timestamp that may rightly be old, such as that of a status."""
-        if claimed is None:
+        if stamped is None:
             return True
-        self.oldest = min(self.oldest, claimed)
-        age_s = self.reads(now) - claimed
+        self.oldest = min(self.oldest, stamped)
+        age_s = self.reads(now) - stamped
         if age_s <= self.tolerance_s:
-            return self.observe(claimed, now)
-        return age_s <= STALE_S or claimed < UNSET_BEFORE or self.in_doubt or self._offset_s is None
+            return self.observe(stamped, now)
+        return age_s <= STALE_S or stamped < UNSET_BEFORE or self.in_doubt or self._offset_s is None
 
-    def observe(self, claimed: float | None, now: Now) -> bool:
+    def observe(self, stamped: float | None, now: Now) -> bool:
         """Learn from a timestamp that is fresh unless replayed. True if its message describes the present."""
-        if claimed is None:
+        if stamped is None:
             self.in_doubt |= self._offset_s is None
             return True
-        if abs(claimed - now.utc) <= self.tolerance_s:
-            self.set(claimed, now)
+        if abs(stamped - now.utc) <= self.tolerance_s:
+            self.set(stamped, now)
             return True
-        age_s = self.reads(now) - claimed
+        age_s = self.reads(now) - stamped
         if abs(age_s) <= self.tolerance_s:
             self._odd, self.in_doubt = None, False
             return True
-        return self._observe_odd(_Sample(claimed, now.mono), age_s, now)
+        return self._observe_odd(_Sample(stamped, now.mono), age_s, now)
 
     def _observe_odd(self, sample: _Sample, age_s: float, now: Now) -> bool:
-        earlier, unset = self._odd, sample.claimed < UNSET_BEFORE
-        self.oldest = min(self.oldest, sample.claimed)
+        earlier, unset = self._odd, sample.stamped < UNSET_BEFORE
+        self.oldest = min(self.oldest, sample.stamped)
         self.in_doubt |= unset or age_s < 0 or self._offset_s is None
         recent = unset or age_s <= STALE_S
         if earlier is None:
             self._odd = sample
             return recent or (self.in_doubt and self._booted)
         long_enough = sample.mono - earlier.mono >= 2 * self.tolerance_s
-        if sample.claimed == earlier.claimed:  # a repeat, or a clock that stands still
+        if sample.stamped == earlier.stamped:  # a repeat, or a clock that stands still
             self.in_doubt |= long_enough
-            self._stands_at = sample.claimed if long_enough else self._stands_at
+            self._stands_at = sample.stamped if long_enough else self._stands_at
             return recent or self.in_doubt
         if abs(sample.offset_s - earlier.offset_s) > self.tolerance_s:  # a queue is being replayed
             self._odd = sample
@@ -137,24 +137,24 @@ class ChargerClock:
             self.set(now.mono + max(sample.offset_s, earlier.offset_s), now)
         return recent or long_enough or self.in_doubt
 
-    def ours(self, claimed: float | None, now: Now) -> float | None:
+    def ours(self, stamped: float | None, now: Now) -> float | None:
         """A charger's timestamp converted to our clock. None if it is not believable."""
-        if claimed is None or self.in_doubt:
+        if stamped is None or self.in_doubt:
             return None
-        corrected = claimed + now.utc - self.reads(now)
+        corrected = stamped + now.utc - self.reads(now)
         believable = UNSET_BEFORE <= corrected <= now.utc + self.tolerance_s
         return min(corrected, now.utc) if believable else None
 
-    def anchor(self, claimed: float | None, live: bool, now: Now) -> Anchor | None:
-        if claimed is not None and (at := self.ours(claimed, now)) is not None:
-            return Anchor(now.mono - (now.utc - at), heard=_Sample(claimed, now.mono))
-        return Anchor(now.mono, None if claimed is None else claimed - now.mono) if live else None
+    def anchor(self, stamped: float | None, live: bool, now: Now) -> Anchor | None:
+        if stamped is not None and (at := self.ours(stamped, now)) is not None:
+            return Anchor(now.mono - (now.utc - at), heard=_Sample(stamped, now.mono))
+        return Anchor(now.mono, None if stamped is None else stamped - now.mono) if live else None
 
     def resolve(self, anchor: Anchor | None, now: Now) -> float | None:
         """The anchor's time, unless its message has turned out to be a replay."""
         if anchor is None:
             return None
-        if self.in_doubt and anchor.heard and anchor.heard.claimed == self._stands_at:
+        if self.in_doubt and anchor.heard and anchor.heard.stamped == self._stands_at:
             return anchor.heard.mono
         if anchor.assumed_offset_s is None or self.in_doubt:
             return anchor.mono

@@ -39,7 +39,7 @@ class BookingLink:
         )
         self._id, self._revision, self._repeat_at = station.site.site.id, "", 0.0
         self._reviewed = asyncio.Event()
-        self._band: tuple[Call, Bidder, list[Booking]] | None = None
+        self._admission: tuple[Call, Bidder, list[Booking]] | None = None
         reservations.watchers.append(self._reviewed.set)
         bus.listen(topics.down(self._id, bookings.TOPIC), Holds, self._take)
         bus.listen(topics.down(self._id, admission.TOPIC), Call, self._answer)
@@ -97,10 +97,10 @@ class BookingLink:
 
     def _answer(self, call: Call, delivery: Delivery) -> None:
         if call.step == "open" and not delivery.retained:
-            self._band = call, *self._bidder(call, self._clock.now())
-        if self._band is None or self._band[0].run != call.run:
+            self._admission = call, *self._bidder(call, self._clock.now())
+        if self._admission is None or self._admission[0].run != call.run:
             return
-        opening, bidder, asking = self._band
+        opening, bidder, asking = self._admission
         sums = bidder.answer(call)
         if call.step == "grant" or (call.step == "open" and sums.merit_exponents is None):
             for index, booking in enumerate(asking):
@@ -113,13 +113,13 @@ class BookingLink:
     def _bidder(self, call: Call, now: Now) -> tuple[Bidder, list[Booking]]:
         """The bidder for one admission run, and the bookings that ask to be admitted in it.
 
-        Loads are counted as they will be at the end of the run's time band, so that one car can follow
-        another within the band.
+        Loads are counted as they will be at the end of the run's interval, so that one car can follow
+        another within the interval.
         """
         schedule, moment = self._reservations.schedule, call.end - 1
         capacity = schedule.capacity
         loads, asking = [*schedule.busy(now), *(busy for _, busy in schedule.spans(now, routed=False))], []
-        # A booking that came in after its own band was run waits for the next run.
+        # A booking that came in after its own interval was run waits for the next run.
         opens = call.start if call.start > now.utc + 120 else 0.0
         for booking, span in schedule.spans(now, routed=True):
             if booking.admitted == call.run or (booking.admitted and booking.due is not None):

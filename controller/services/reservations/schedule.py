@@ -258,7 +258,6 @@ class BookingSchedule:
             id=f"booking-{booking.number}",
             arrival=start,
             max_kw=connector.charger.rated_a * connector.kw_per_a,
-            min_kw=connector.charger.settings.min_current_a * connector.kw_per_a,
             energy_kwh=booking.energy_kwh,
             departure=end,
             certain=True,
