@@ -81,7 +81,7 @@ def _soft_limits_a(snapshot: Snapshot, wiring: Wiring, discharge_a: dict[int, fl
 
 
 def _discharges_a(snapshot: Snapshot, wiring: Wiring) -> dict[int, float]:
-    """Discharge by consumer. It fits each bound by itself, and no other car is given the current that it supplies."""
+    """Discharge by consumer. It fits each bound by itself, and no other car is given what it supplies."""
     planned = {index: consumer for index, consumer in enumerate(snapshot.consumers) if consumer.planned_a < 0}
     if not planned or snapshot.import_kw is None:
         return {}

@@ -45,7 +45,7 @@ def pv_limit_kw(snapshot: Snapshot, battery_kw: float, site: Site) -> float | No
             limit_kw += min(0.0, lag_kw) if battery.lags else lag_kw
             within = snapshot.import_kw + export_kw > -_AT_LIMIT_KW
             if within and not battery.lags and planned_kw is None:
-                # A curtailed surplus shows on no meter, so raise the limit a little while the battery could take more.
+                # A curtailed surplus shows on no meter, so try a higher limit while the battery has room.
                 limit_kw += min(battery.charge_kw - battery_kw, _PROBE_SHARE * site.pv.rated_kw)
     if limit_kw >= site.pv.rated_kw and site.standing_export_kw is None:
         return None

@@ -42,7 +42,7 @@ class EnvelopeView(Slots):
 
 
 # The name is part of the published OpenAPI document.
-class PlanView(BaseModel):
+class PlanAndEnvelope(BaseModel):
     plan: PlanView | None
     envelope: EnvelopeView | None
 
@@ -82,9 +82,9 @@ async def _month(context: Context) -> Month:
 def router(context: Context) -> APIRouter:
     routes, daemon = APIRouter(tags=["State"], prefix="/api"), context.daemon
 
-    async def describe_plan() -> PlanView:
+    async def describe_plan() -> PlanAndEnvelope:
         plan, envelope = daemon.station.plan, daemon.coordination.envelope
-        return PlanView(
+        return PlanAndEnvelope(
             plan=_plan_view(plan) if plan else None,
             envelope=EnvelopeView.model_validate(envelope, from_attributes=True) if envelope else None,
         )
@@ -92,7 +92,7 @@ def router(context: Context) -> APIRouter:
     shared_plan = SharedView(describe_plan, _PLAN_LASTS_S)
     shared_month = SharedView(lambda: _month(context), daemon.clock.real_s(_MONTH_LASTS_S))
 
-    @routes.get("/plan", response_model=PlanView)
+    @routes.get("/plan", response_model=PlanAndEnvelope)
     async def plan(request: Request) -> Response:
         """Power and prices slot by slot, and the cars' flexibility."""
         return await shared_plan.respond(request)
