@@ -9,6 +9,8 @@ TOLERANCE_SHARE, TOLERANCE_FLOOR = 0.01, 0.1
 VIOLATION_S = 10.0
 MEASURES = ("L1", "L2", "L3", "import", "export")
 KEPT = 100_000
+#: One value for each of three phases.
+Phases = tuple[float, float, float]
 
 
 @dataclass(slots=True)

@@ -3,8 +3,8 @@
 import math
 
 from sim_hardware.equipment.devices import Battery, Inverter, Pv
+from sim_hardware.equipment.meters import Meter
 from sim_hardware.equipment.surroundings import Surroundings
-from sim_hardware.equipment.wiring import Node
 from sim_hardware.modbus.image import Image
 from sim_hardware.site.faults import Fault
 from sim_hardware.world.core import World
@@ -61,22 +61,26 @@ class Device:
         return self._by_phase("PhVph", [self.world.plant.voltage_v] * self.world.plant.phases)
 
 
-class Meter(Device):
+class MeterDevice(Device):
     """A three-phase meter. Power and currents are positive on import."""
 
     possible = Device.possible | {Fault.REVERSED}
 
-    def __init__(self, world: Surroundings, name: str, node: Node) -> None:
-        super().__init__(world, name, 203)
-        self.node = node
+    def __init__(self, meter: Meter) -> None:
+        super().__init__(meter.world, meter.name, 203)
+        self.meter = meter
         self.image.set(203, V_SF=-1, Hz_SF=-2, TotWh_SF=0, Evt=0)
-        self.image.set(203, Hz=HERTZ, PhV=world.plant.voltage_v, **self._voltages())
+        self.image.set(203, Hz=HERTZ)
 
     def _measure(self) -> None:
         sign = -1 if Fault.REVERSED in self.faults else 1
-        currents_a = [sign * one for one in self.node.currents_a]
-        powers_w = [one * self.world.plant.voltage_v for one in currents_a]
-        imported, exported = (self.node.import_kwh, self.node.export_kwh)[::sign]
+        shown = self.meter.read()
+        currents_a, voltages_v = [sign * one for one in shown.currents_a], list(shown.voltages_v)
+        powers_w = [a * v for a, v in zip(currents_a, voltages_v, strict=True)]
+        imported, exported = (shown.import_kwh, shown.export_kwh)[::sign]
+        self.image.set(
+            203, PhV=sum(voltages_v) / self.world.plant.phases, **self._by_phase("PhVph", voltages_v)
+        )
         # As on many real meters, the scale factors follow the size of the reading.
         self.image.set(
             203, A_SF=_exponent(sum(map(abs, currents_a)), -2), W_SF=_exponent(sum(map(abs, powers_w)), 0)
@@ -230,6 +234,4 @@ def device_named(world: World, name: str) -> Device:
         return PvInverter(world.pv)
     if name == "battery" and world.battery:
         return BatteryInverter(world.battery)
-    return Meter(
-        world, name, world.site if name == "meter" else world.circuits[name.removeprefix("circuit:")]
-    )
+    return MeterDevice(world.meters[name])

@@ -12,6 +12,7 @@ from datetime import datetime
 from sim_hardware.equipment.chargers import Charger
 from sim_hardware.equipment.connectors import Change, Event, Session
 from sim_hardware.equipment.devices import Battery, Load, Pv
+from sim_hardware.equipment.meters import Meter
 from sim_hardware.equipment.surroundings import Part
 from sim_hardware.equipment.wiring import KEPT, Monitor, Node
 from sim_hardware.site.plant import ChargerSpec, Plant
@@ -47,6 +48,9 @@ class World:
             for one in plant.circuits
         }
         self._nodes = [self.site, *self.circuits.values()]
+        places = {"meter": self.site} | {node.place: node for node in self.circuits.values()}
+        #: By "meter" and "circuit:ID". Every circuit has one here, whether or not the station can read it.
+        self.meters = {name: Meter(self, name, node) for name, node in places.items()}
         self._parents = {one.id: one.parent for one in plant.circuits}
         self.chargers = {spec.id: Charger(spec, self) for spec in plant.chargers}
         self.connectors = [one for charger in self.chargers.values() for one in charger.connectors.values()]
@@ -163,6 +167,8 @@ class World:
                     node.currents_a[phase] += current_a
         for node in self._nodes:
             node.power_kw = sum(node.currents_a) * self.plant.voltage_v / 1000
+        for meter in self.meters.values():
+            meter.record()
 
     def _path(self, circuit: str | None) -> list[Node]:
         return (

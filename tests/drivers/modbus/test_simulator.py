@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import pytest
 
 from drivers.settings import HostPort
-from sim_hardware.modbus.devices import BatteryInverter, Meter, PvInverter
+from sim_hardware.modbus.devices import device_named
 from sim_hardware.modbus.server import Endpoint
 from sim_hardware.site.plant import BatterySpec, Plant
 from sim_hardware.site.settings import Simulation
@@ -21,7 +21,7 @@ async def test_set_points_move_the_simulated_site_and_run_out_when_the_controlle
     rig = Rig(speed=100)
     world = World(Plant(pv_kw=20, battery=BatterySpec(100, 10)), Simulation(), NOON)
     live = Live(world, rig.clock)
-    units = {1: Meter(world, "meter", world.site), 2: PvInverter(world.pv), 3: BatteryInverter(world.battery)}
+    units = {unit: device_named(world, name) for unit, name in enumerate(("meter", "pv", "battery"), 1)}
     endpoint = Endpoint(live, units)
     address = await endpoint.open(HostPort("127.0.0.1", 0))
     for unit, role in enumerate(("meter", "pv", "battery"), 1):
