@@ -1,15 +1,18 @@
 """A charger without its protocol: its clock, its profiles, and what they let each connector offer."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 from sim_hardware.equipment.cars import DC_VOLTAGE_V
-from sim_hardware.equipment.connectors import NOTHING, CarPark, Connector, Offer
+from sim_hardware.equipment.connectors import CarPark, Connector
+from sim_hardware.equipment.offers import LEAST_OFFER_A, NOTHING, ROUNDING_A, Offer
 from sim_hardware.equipment.profiles import TOP_STACK_LEVEL, Period, Profile, ProfileStore, Purpose, Ruling
+from sim_hardware.site.errors import ChargerErrors
 from sim_hardware.site.faults import Quirk
 from sim_hardware.site.plant import ChargerSpec
 
-#: IEC 61851 cannot signal less than 6 A. The margin absorbs limits that were rounded to whole watts.
-FLOOR_A = 5.99
+FLOOR_A = LEAST_OFFER_A - ROUNDING_A
 LEFTOVER = Profile(9999, 0, Purpose.DEFAULT, (Period(0, 16),), stack_level=TOP_STACK_LEVEL - 1)
 
 
@@ -17,6 +20,8 @@ class Charger:
     def __init__(self, spec: ChargerSpec, world: CarPark) -> None:
         self.spec, self.world, self.id = spec, world, spec.id
         self.quirks: set[Quirk] = set()
+        self.errors = ChargerErrors()
+        self.powered = True
         self.profiles = ProfileStore(self.quirks)
         self.clock_offset_s = 0.0
         self.phases = len(spec.grid_phases)
@@ -26,8 +31,15 @@ class Charger:
         self.rated_a = spec.max_current_a if spec.dc_kw is None else spec.dc_kw / self.kw_per_a / self.phases
         self.connectors = {number: Connector(self, number, world) for number in range(1, spec.connectors + 1)}
 
+    @property
+    def offline(self) -> bool:
+        """Whether it cannot reach the station at all."""
+        return not self.powered or Quirk.OFFLINE in self.quirks
+
     def set_profile(self, profile: Profile) -> bool:
         """Take a profile, or reject it as OCPP or a quirk demands."""
+        if not self.powered:
+            return False
         connector = self.connectors.get(profile.connector)
         if profile.purpose == Purpose.TRANSACTION:
             session = connector.session if connector else None
@@ -58,6 +70,24 @@ class Charger:
             self.profiles.add(LEFTOVER, -math.inf)
         elif quirk == Quirk.FAULTED and on:
             self._stop_all("Other")
+        self.reconsider()
+
+    def set_errors(self, errors: ChargerErrors | None = None, /, **changes: Any) -> None:
+        """Replace all the errors, or change those that are named and keep the others."""
+        self.errors = replace(errors or self.errors, **changes)
+        for connector in self.connectors.values():
+            connector.errors_changed()
+        self.reconsider()
+
+    def set_power(self, on: bool) -> None:
+        """Without power nothing flows and it is offline. Transactions go on when the power returns."""
+        if on == self.powered:
+            return
+        self.powered = on
+        if on and Quirk.LOSES_LIMITS_IN_POWER_CUT in self.quirks:
+            self.profiles.held.clear()
+        for connector in self.connectors.values():
+            connector.power_changed()
         self.reconsider()
 
     def reboot(self, reason: str = "Reboot") -> None:
@@ -115,6 +145,8 @@ class Charger:
     def _limit_a(self, ruling: Ruling, phases: int) -> float:
         if ruling.profile.unit == "A" and not self.is_dc:
             return ruling.period.limit
+        if Quirk.WATTS_OVER_THREE_PHASES in self.quirks:
+            phases = self.phases
         return self._sum_a(ruling.period.limit, ruling) / phases
 
     def _sum_a(self, value: float, ruling: Ruling) -> float:

@@ -99,7 +99,10 @@ class Client:
     def hear(self, event: Event) -> None:
         """Report an event of the world. A listener must not change the world, so a start is put off."""
         self.dialect.report(event)
-        if event.change == Change.PLUGGED:
+        if event.change == Change.POWER:
+            self._booted = False
+            self._hang_up.set()
+        if event.change in (Change.PLUGGED, Change.POWER):
             asyncio.get_running_loop().call_soon(self._admit, event.connector)
         elif event.change == Change.STOPPED and self.reboots_when_idle:
             self.rescheduled.set()
@@ -124,6 +127,7 @@ class Client:
             or connector.finished
             or self._rebooting
             or not self._commissioned
+            or Quirk.NO_AUTO_START in self.charger.quirks
         ):
             return
 
@@ -169,14 +173,14 @@ class Client:
     def _send_readings(self) -> None:
         self.live.look()
         for connector in self.charger.connectors.values():
-            if connector.session and Quirk.NO_METERING not in self.charger.quirks:
+            if connector.session and self.charger.powered and Quirk.NO_METERING not in self.charger.quirks:
                 self.dialect.send_reading(connector, "Sample.Periodic")
 
     async def _keep_connected(self) -> None:
         backoff_s, complained = 1.0, False
         while True:
             self._hang_up.clear()
-            if Quirk.OFFLINE in self.charger.quirks:
+            if self.charger.offline:
                 await self._hang_up.wait()
                 continue
             try:
@@ -297,7 +301,7 @@ class Client:
         if Quirk.DROPS_ON_EARLY_CALL in quirks and not self._booted:
             self._hang_up.set()
             return None
-        if Quirk.HALF_DEAD in quirks or self._rebooting:
+        if Quirk.HALF_DEAD in quirks or self._rebooting or not self.charger.powered:
             return None
         handler = self.dialect.handlers.get(action)
         if handler is None:

@@ -4,14 +4,14 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from sim_hardware.equipment.chargers import Charger
 from sim_hardware.equipment.connectors import Connector, Event, Session
 from sim_hardware.equipment.profiles import Profile
 from sim_hardware.ocpp.configuration import Configuration
-from sim_hardware.ocpp.readings import Sample, samples
+from sim_hardware.ocpp.readings import ENERGY, Sample, samples
 from sim_hardware.ocpp.schedules import PURPOSES, format_time, parse_time, read_profile
 from sim_hardware.site.faults import Quirk
 
@@ -83,11 +83,15 @@ class Dialect(ABC):
     @abstractmethod
     def report(self, event: Event) -> None: ...
 
-    def stamp(self) -> str:
-        return format_time(self.charger.world.now + self.charger.clock_offset_s)
+    def stamp(self, time: float | None = None) -> str:
+        """What the charger's clock shows at a true time, by default now."""
+        return format_time((self.charger.world.now if time is None else time) + self.charger.clock_offset_s)
 
-    def _samples(self, connector: Connector) -> list[Sample]:
-        return samples(connector, self.configuration.measurands, self.charger.is_dc or self.version != "1.6")
+    def _reading(self, connector: Connector) -> tuple[str, list[Sample]]:
+        """The timestamp and the values of one reading of the connector's meter."""
+        report, knows_soc = connector.report(), self.charger.is_dc or self.version != "1.6"
+        measurands = [ENERGY] if Quirk.ENERGY_ONLY in self.quirks else self.configuration.measurands
+        return self.stamp(report.at), samples(connector, report, measurands, knows_soc)
 
     def _post_edge(self, message: Message) -> None:
         """Queue the start or the end of a transaction."""
@@ -133,12 +137,7 @@ class Dialect(ABC):
     def _remote_start(self, number: int | None, tag: str, wire: Payload | None) -> Payload:
         """Only a car that is already plugged in can be started."""
         profile = read_profile(0, wire) if wire else None
-        for connector in self._named(number):
-            if connector.start(tag):
-                if profile:
-                    self.charger.set_profile(replace(profile, connector=connector.number))
-                return verdict(True)
-        return verdict(False)
+        return verdict(any(connector.start(tag, profile) for connector in self._named(number)))
 
     def _remote_stop(self, request: Payload) -> Payload:
         if connector := self._running(request["transactionId"]):

@@ -50,7 +50,7 @@ def charging_needs(charger: Charger, car: Car, version: str) -> dict[str, Any]:
         "requestedEnergyTransfer": AC_MODES[min(car.phases, charger.phases)],
         "acChargingParameters": {
             "energyAmount": wanted_wh,
-            "evMinCurrent": 6,
+            "evMinCurrent": math.ceil(car.least_offer_a),
             "evMaxCurrent": round(max_w / voltage_v / car.phases),
             "evMaxVoltage": round(voltage_v),
         },

@@ -75,11 +75,12 @@ class V16(Dialect):
         self.client.post(Message("StatusNotification", payload))
 
     def send_reading(self, connector: Connector, context: str) -> None:
-        values = [self._sampled(sample, context) for sample in self._samples(connector)]
+        stamp, found = self._reading(connector)
+        values = [self._sampled(sample, context) for sample in found]
         whole = Quirk.READINGS_ON_CONNECTOR_ZERO in self.quirks
         payload = {
             "connectorId": 0 if whole else connector.number,
-            "meterValue": [{"timestamp": self.stamp(), "sampledValue": values}],
+            "meterValue": [{"timestamp": stamp, "sampledValue": values}],
         }
         session, before = connector.session, self._ended.get(connector.number)
 

@@ -102,7 +102,7 @@ class V2(Dialect):
         self.client.post(Message("StatusNotification", payload))
 
     def send_reading(self, connector: Connector, context: str) -> None:
-        values = self._meter_value(self._samples(connector), context)
+        values = self._meter_value(*self._reading(connector), context)
         whole = Quirk.READINGS_ON_CONNECTOR_ZERO in self.quirks
         if not connector.session or whole or Quirk.READINGS_WITHOUT_TRANSACTION in self.quirks:
             self.client.post(Message("MeterValues", {"evseId": 0 if whole else connector.number} | values))
@@ -136,7 +136,7 @@ class V2(Dialect):
             return connector.status.title()
         return "Available" if Quirk.AVAILABLE_WITH_CABLE in self.quirks else "Occupied"
 
-    def _meter_value(self, found: list[Sample], context: str) -> Payload:
+    def _meter_value(self, stamp: str, found: list[Sample], context: str) -> Payload:
         values = []
         for sample in found:
             power = 3 if Quirk.UNIT_MULTIPLIERS in self.quirks and sample.unit in ("W", "Wh") else 0
@@ -148,11 +148,12 @@ class V2(Dialect):
             if sample.unit:
                 value["unitOfMeasure"] = {"unit": sample.unit} | ({"multiplier": power} if power else {})
             values.append(value | ({"phase": sample.phase} if sample.phase else {}))
-        return {"meterValue": [{"timestamp": self.stamp(), "sampledValue": values}]}
+        return {"meterValue": [{"timestamp": stamp, "sampledValue": values}]}
 
     def _registers(self, connector: Connector, context: str) -> Payload:
         names = [ENERGY, EXPORTS[0]] if self.charger.spec.bidirectional else [ENERGY]
-        return self._meter_value(samples(connector, names, knows_soc=False), context)
+        found = samples(connector, connector.true_report(), names, knows_soc=False)
+        return self._meter_value(self.stamp(), found, context)
 
     def _event(
         self, connector: Connector, session: Session, kind: str, trigger: str, more: Payload

@@ -19,3 +19,25 @@ class MeterErrors:
     reversed_phases: frozenset[int] = frozenset()
     #: It keeps showing what it showed when it froze.
     frozen: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class ChargerErrors:
+    """Currents are on each phase that the car uses. On a DC charger they are those of its grid side."""
+
+    #: It reports `current * report_scale + report_offset_a`, and power to match. Its register stays true.
+    report_scale: float = 1
+    report_offset_a: float = 0
+    #: This share of its readings shows `spike_a`, whatever flows.
+    spike_share: float = 0
+    spike_a: float = 100
+    #: Its readings repeat the values of the moment at which it froze, under new timestamps.
+    frozen: bool = False
+    #: This share of its readings is an earlier one of the transaction, with its old timestamp.
+    replay_share: float = 0
+    #: It gives this much more than any limit above 0, and reports that truly.
+    draw_offset_a: float = 0
+    #: It gives nothing until its limit has been above 0 for this long without a break.
+    start_up_s: float = 0
+    #: It gives nothing for this long when it changes the number of phases.
+    switch_s: float = 0

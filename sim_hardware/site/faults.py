@@ -45,12 +45,15 @@ class Quirk(StrEnum):
     SESSION_REGISTER = auto()
     SLOW_METERING = auto()
     NO_METERING = auto()
+    ENERGY_ONLY = auto()
+    LABELS_BY_GRID_PHASE = auto()
     # Transactions
     REPEATS_TRANSACTIONS = auto()
     UNKNOWN_STOP_ID = auto()
     STALE_TRANSACTION_ID = auto()
     NEVER_STOPS = auto()
     STUCK_FINISHING = auto()
+    NO_AUTO_START = auto()
     # Smart charging
     AMPS_ONLY = auto()
     WATTS_ONLY = auto()
@@ -70,6 +73,8 @@ class Quirk(StrEnum):
     ZERO_ENDS_SESSION = auto()
     CAR_FALLS_ASLEEP = auto()
     IGNORES_NUMBER_PHASES = auto()
+    WATTS_OVER_THREE_PHASES = auto()
+    LOSES_LIMITS_IN_POWER_CUT = auto()
     REJECTS_DECIMALS = auto()
     SMALL_PROFILE_STORE = auto()
     # OCPP 2.x
