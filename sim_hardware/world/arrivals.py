@@ -10,6 +10,7 @@ from typing import NamedTuple
 from sim_hardware.equipment.cars import Car
 from sim_hardware.equipment.connectors import CarPark, Connector
 from sim_hardware.site.settings import Simulation
+from sim_hardware.world.oddities import make_odd
 
 #: A car comes this long after its reservation reached the charger, or half-way to the expiry if sooner.
 RESERVED_ARRIVAL_S = 120
@@ -61,7 +62,7 @@ class Arrivals:
                 car = self._drawn(connector, self._streams[connector])
                 self._next[connector] = self._after(connector, now)
                 if not connector.car and connector.takes(None):
-                    connector.plug(car)
+                    connector.plug(self._with_habits(car, connector))
         self.due = min(self._next.values(), default=math.inf)
 
     def car(
@@ -78,7 +79,7 @@ class Arrivals:
         car.tag = tag or car.tag
         if stay_h is not None:
             car.departure = self.world.now + stay_h * 3600
-        return car
+        return self._with_habits(car, connector)
 
     def for_reservation(self, tag: str, expires: float) -> float:
         if self._draw.random() < self.settings.no_show_share:
@@ -86,6 +87,12 @@ class Arrivals:
         if tag in self.announced:
             return self.announced[tag][0]
         return self.world.now + min(RESERVED_ARRIVAL_S, (expires - self.world.now) / 2)
+
+    def _with_habits(self, car: Car, connector: Connector) -> Car:
+        """Odd habits have random numbers of their own, so they do not change who comes and when."""
+        seed = f"{self.world.seed}/{connector.charger.id}/{connector.number}/habits/{self.world.now:.3f}"
+        make_odd(car, self.settings.cars, random.Random(seed))
+        return car
 
     def _pattern(self, connector: Connector) -> Pattern:
         pattern = PATTERNS[self.settings.pattern or ("public" if connector.charger.is_dc else "workplace")]

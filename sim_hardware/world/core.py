@@ -16,7 +16,7 @@ from sim_hardware.equipment.meters import Meter
 from sim_hardware.equipment.surroundings import Part
 from sim_hardware.equipment.wiring import KEPT, Monitor, Node
 from sim_hardware.site.plant import ChargerSpec, Plant
-from sim_hardware.site.settings import Simulation
+from sim_hardware.site.settings import SimulatedCharger, SimulatedMeter, Simulation
 from sim_hardware.world.arrivals import Arrivals
 
 
@@ -71,6 +71,7 @@ class World:
                 charger.set_clock(own.clock_offset_s)
                 for quirk in own.quirks:
                     charger.set_quirk(quirk)
+        self.apply_errors(settings)
         self.arrivals = Arrivals(self, self.connectors, settings)
         self._admitting = False
 
@@ -91,6 +92,15 @@ class World:
             self._flow(self._next)
             self.settle()
         self._flow(time)
+
+    def apply_errors(self, settings: Simulation) -> None:
+        """Give every meter and charger the errors of the settings, and switch the chargers' power."""
+        for name, meter in self.meters.items():
+            meter.errors = settings.meters.get(name, SimulatedMeter()).errors
+        for name, charger in self.chargers.items():
+            own = settings.chargers.get(name, SimulatedCharger())
+            charger.set_errors(own.errors)
+            charger.set_power(own.powered)
 
     def set_extra_load(self, name: str, currents_a: Iterable[float], circuit: str | None = None) -> None:
         """Replace the named load, which comes on top of the building's. Currents are by grid phase."""

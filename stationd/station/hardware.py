@@ -23,7 +23,7 @@ from sim_hardware.ocpp.client import Client
 from sim_hardware.ocpp.link import Target, pinned_tls
 from sim_hardware.site.faults import Fault, Quirk
 from sim_hardware.site.plant import BatterySpec, ChargerSpec, CircuitSpec, Plant
-from sim_hardware.site.settings import SimulatedCharger, Simulation
+from sim_hardware.site.settings import SimulatedCharger, Simulation, phase_numbers
 from sim_hardware.world.core import World
 from sim_hardware.world.live import Live
 from stationd.station.sitefile import SiteFile
@@ -83,10 +83,11 @@ def plant_of(site: SiteFile, everything: bool = True) -> Plant:
 
 
 def _charger(site: SiteFile, charger: Charger) -> ChargerSpec:
+    wiring = site.simulation.chargers.get(charger.id, SimulatedCharger()).wiring
     return ChargerSpec(
         id=charger.id,
         connectors=charger.connectors,
-        grid_phases=charger.grid_phases,
+        grid_phases=phase_numbers(wiring)[: charger.phases] if wiring else charger.grid_phases,
         max_current_a=charger.max_current_a,
         dc_kw=charger.max_power_kw,
         efficiency=charger.efficiency if charger.kind == "dc" else 1,
@@ -151,7 +152,7 @@ class Hardware:
         url = self._url(standalone, beyond_loopback)
         self.clients = {one.id: self._client(one, url) for one in chargers if one.id in self.world.chargers}
         try:
-            self.apply_faults(self.site.simulation)
+            self._switch_quirks_and_faults(self.site.simulation)
             addresses = await self._listen(standalone, beyond_loopback)
         except (OSError, ValueError) as error:
             await self.close()
@@ -241,9 +242,15 @@ class Hardware:
         _find("charger", charger, self.clients).set_quirk(Quirk(quirk), on)
 
     def apply_faults(self, settings: Simulation) -> None:
-        """Make every quirk and fault as `settings` has it, or change nothing and raise ValueError."""
+        """Make every quirk, fault and error as `settings` has it, or change nothing and raise ValueError."""
+        self._switch_quirks_and_faults(settings)
+        self.live.touch().apply_errors(settings)
+
+    def _switch_quirks_and_faults(self, settings: Simulation) -> None:
         for name in settings.chargers.keys() - self._chargers.keys():
             raise ValueError(f"simulation.chargers: there is no charger {name!r}")
+        for name in settings.meters.keys() - self.site.meter_names:
+            raise ValueError(f"simulation.meters: there is no meter {name!r}")
         for name in settings.faults.keys() - modbus_devices(self.site).keys():
             raise ValueError(f"simulation.faults: there is no device {name!r}")
         for name, device in self.devices.items():

@@ -9,7 +9,7 @@ from controller.site.file import Site
 from controller.site.wiring import Wiring
 from drivers.errors import InputError
 from drivers.files.config import read_toml
-from sim_hardware.site.settings import Simulation
+from sim_hardware.site.settings import Simulation, phase_numbers
 
 
 class SiteFile(Site):
@@ -20,6 +20,31 @@ class SiteFile(Site):
         for name in self.simulation.chargers.keys() - {charger.id for charger in self.chargers}:
             raise ValueError(f"simulation.chargers: there is no charger {name!r}")
         return self
+
+    @model_validator(mode="after")
+    def _simulated_meters_exist(self) -> Self:
+        for name in self.simulation.meters.keys() - self.meter_names:
+            raise ValueError(f"simulation.meters: there is no meter {name!r}")
+        return self
+
+    @model_validator(mode="after")
+    def _simulated_wiring_fits(self) -> Self:
+        for charger in self.chargers:
+            own = self.simulation.chargers.get(charger.id)
+            if own is None or own.wiring is None:
+                continue
+            key = f"simulation.chargers.{charger.id}.wiring"
+            if len(set(own.wiring)) != len(own.wiring) or len(own.wiring) < charger.phases:
+                raise ValueError(f"{key}: must name {charger.phases} different phases")
+            if max(phase_numbers(own.wiring)[: charger.phases]) >= self.site.phases:
+                raise ValueError(f"{key}: the site has only L1")
+        return self
+
+    @property
+    def meter_names(self) -> set[str]:
+        """As `[simulation.meters]` names them."""
+        circuits = {f"circuit:{circuit.id}" for circuit in self.circuits if circuit.meter}
+        return circuits | {"meter"} if self.meter else circuits
 
 
 def read_site(path: Path) -> SiteFile:

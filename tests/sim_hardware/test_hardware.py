@@ -16,7 +16,7 @@ from drivers.clock import Clock
 from drivers.devices import BatteryReading
 from drivers.errors import InputError
 from sim_hardware.site.faults import Fault, Quirk
-from sim_hardware.site.settings import SimulatedCharger, Simulation
+from sim_hardware.site.settings import SimulatedCars, SimulatedCharger, SimulatedMeter, Simulation
 from sim_hardware.world.core import World
 from stationd.station.hardware import Hardware, plant_of
 from stationd.station.run import open_station
@@ -202,7 +202,9 @@ def test_the_manual_names_every_key_quirk_and_fault():
     names = [
         *Quirk,
         *Fault,
-        *Simulation.model_fields.keys() - {"chargers", "faults"},
+        *Simulation.model_fields.keys() - {"chargers", "faults", "meters", "cars"},
         *SimulatedCharger.model_fields,
+        *SimulatedMeter.model_fields,
+        *SimulatedCars.model_fields,
     ]
     assert [name for name in names if f"`{name}`" not in page] == []
