@@ -14,6 +14,8 @@ from drivers.modbus.settings import ModbusDevice
 MAX_POWER_KW = 1e6
 MAX_CURRENT_A = 1e6
 MIN_EXPORT_POWER_FACTOR = 0.4
+#: Two readings of the phases' signs are tied if their powers differ by less than this share of the whole.
+SIGN_TIE_SHARE = 0.1
 #: Readings that must agree before a counter that jumped is believed.
 REBASE_AFTER = 30
 
@@ -141,5 +143,8 @@ def _directed(
         flows = zip(signs, sizes_a, voltages_v or (230, 230, 230), strict=True)
         return abs(sum(map(math.prod, flows)) / 1000 - power_kw)
 
-    signs = min(itertools.product((1, -1), repeat=3), key=error_kw)
-    return _three([sign * a for sign, a in zip(signs, sizes_a, strict=True)])
+    # A phase is an export only if it is one in every reading of the signs that fits the total power.
+    errors_kw = {signs: error_kw(signs) for signs in itertools.product((1, -1), repeat=3)}
+    slack_kw = min(errors_kw.values()) + SIGN_TIE_SHARE * sum(sizes_a) * 0.23
+    fitting = [signs for signs, error in errors_kw.items() if error <= slack_kw]
+    return _three([max(signs) * a for signs, a in zip(zip(*fitting, strict=True), sizes_a, strict=True)])
