@@ -106,6 +106,8 @@ class Book:
             elif named is not None:
                 return None
         if session is not None and reading.register_kwh is not None:
+            if not reading.live and session.has_passed(reading.register_kwh):
+                return session
             own = reading.context != "Sample.Clock"
             most_kwh = self._most_kwh(session, utc) + (_SLACK_KWH if own else 0.5)
             session.read_register(reading.register_kwh, most_kwh, own)

@@ -78,6 +78,10 @@ class Session:
             room_kwh = self.full_at_kwh - self.energy_kwh + self.discharged_kwh
             self.capacity_kwh = room_kwh / (1.01 - self.soc) if room_kwh > 0 else None
 
+    def has_passed(self, register_kwh: float) -> bool:
+        """Whether the register showed this earlier in the session."""
+        return any(0 <= register_kwh - baseline < self.energy_kwh for baseline in self.baselines_kwh)
+
     def read_register(self, register_kwh: float, most_kwh: float, own: bool = True) -> None:
         """Update the session's energy from a register reading, up to a plausible `most_kwh`.
 
