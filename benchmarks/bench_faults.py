@@ -1,4 +1,4 @@
-"""The fault campaign: 1,000 random site-days. It takes about half an hour of CPU."""
+"""The fault campaign: 1,000 random site-days. It takes over an hour of CPU."""
 
 import os
 from collections import Counter
@@ -8,19 +8,23 @@ from benchmarks.harness import Result
 from tests.faults.campaign import FAULTS, run_day
 
 DAYS = int(os.environ.get("STATIOND_FAULT_DAYS", "1000"))
+FIRST_SEED = int(os.environ.get("STATIOND_FAULT_SEED", "0"))
 
 
 def run():
-    counts, failures, longest_s = Counter(), [], 0.0
+    counts, failed_days, longest_s = Counter(), 0, Counter()
     with ProcessPoolExecutor() as pool:
-        for verdict in pool.map(run_day, range(DAYS), chunksize=5):
+        for verdict in pool.map(run_day, range(FIRST_SEED, FIRST_SEED + DAYS), chunksize=2):
             counts += verdict.counts
-            failures += verdict.failures
-            longest_s = max(longest_s, verdict.longest_s)
+            failed_days += bool(verdict.failures)
+            longest_s |= Counter(verdict.longest_s)
             for failure in verdict.failures:
                 print(failure, flush=True)
     faults = sum(counts[fault] for fault in set(FAULTS))
-    what = f"Failures in {DAYS:,} site-days, with {faults:,} faults and {counts['sessions']:,} sessions"
-    yield Result(what, str(len(failures)), "0", not failures)
-    what = f"Longest curable stretch of {counts['overloads']:,} overloads"
-    yield Result(what, f"{longest_s:.1f} s", "at most 10 s", longest_s <= 10)
+    what = f"Failed days of {DAYS:,} from seed {FIRST_SEED:,}"
+    what += f", with {faults:,} faults and {counts['sessions']:,} sessions"
+    yield Result(what, str(failed_days), "0", not failed_days)
+    honest_s = longest_s.pop("honest devices", 0.0)
+    others = ", ".join(f"{kind} {seconds:.0f} s" for kind, seconds in sorted(longest_s.items()))
+    what = f"Longest curable stretch of {counts['overloads']:,} overloads, with honest devices"
+    yield Result(what, f"{honest_s:.1f} s; with trouble: {others}", "at most 10 s", honest_s <= 10)

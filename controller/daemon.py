@@ -7,8 +7,8 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Any
 
-from controller.chargers.connector import Order
 from controller.chargers.fleet import DefaultOrder
+from controller.chargers.leases import Order
 from controller.commissioning.devices import build_hub
 from controller.guard.decide import decide
 from controller.ledger.writer import LedgerWriter
@@ -118,11 +118,11 @@ class StationDaemon:
     def notify(self, event: ocpp.Event) -> None:
         awaited = True
         if isinstance(event, ocpp.Measured) and (connector := self.station.connectors.get(event.outlet)):
-            awaited = connector.allowance.former_a > 0
+            awaited = connector.awaits_reading
         self.station.fleet.notify(event, self.clock.now())
         for observer in self.observers:
             observer(event)
-        if awaited or (connector and connector.disobeys_since is not None):
+        if awaited or (connector and (connector.awaits_reading or connector.ignores_limit)):
             self.wake()
 
     def authorize(self, charger: str, tag: str) -> bool:
@@ -176,6 +176,8 @@ class StationDaemon:
             self._send(self._default(default))
         for outlet in commands.readings:
             self.chargers.request_reading(outlet)
+        for start in commands.starts:
+            self._send(self.chargers.remote_start(*start))
         for stop in commands.stops:
             self._send(self.chargers.remote_stop(*stop))
         if self.site.battery is not None:

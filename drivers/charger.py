@@ -50,6 +50,8 @@ class Connected:
     can_discharge: bool = False
     #: False when the charger cannot be trusted to end a lease on time; it is then budgeted without expiry.
     keeps_time: bool = True
+    #: Its limits go out in watts, which it turns into a current by the number of phases.
+    takes_watts: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,6 +25,8 @@ class Allowance:
     #: False until the charger accepts a lease of this run: `accepted` is then only an upper bound.
     confirmed: bool = False
     changed: float = -math.inf  # when a different limit was last accepted
+    #: The limit before that change.
+    earlier_a: float = 0.0
     lowered: float = -math.inf
     #: An earlier, higher limit: the car is budgeted at it until its drop has been seen.
     former_a: float = 0.0
@@ -55,7 +57,7 @@ class Allowance:
             self.former_a = max(self.former_a, before_a)
             self.lowered = now
         if grant.current_a != self.accepted.current_a or not self.confirmed:
-            self.changed = now
+            self.changed, self.earlier_a = now, self.accepted.current_a if self.confirmed else 0.0
         self.accepted, self.confirmed, self.failed = grant, True, False
 
     def forget(self, rated_a: float, now: float) -> None:

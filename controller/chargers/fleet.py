@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from controller.chargers.allowance import Grant
+from controller.chargers.charger import Habit
 from controller.chargers.connector import RETRY_S, ChargerState, Connector
 from controller.chargers.tags import Tags
 from controller.guard.timing import Timing
@@ -20,8 +21,33 @@ from drivers.clock import Now
 from drivers.ocpp.settings import MAX_CONNECTORS
 
 _MOST_REFUSED = 50
+#: How long the tag of an automatic start is let in.
+_START_S = 120.0
 _MOST_DEVIATIONS = 50
+#: A charger that ends its session at 0 A has said so within this time.
+_ENDS_WITHIN_S = 30.0
+_DELIBERATE_STOPS = (
+    "EVDisconnected",
+    "EVDeparted",
+    "Remote",
+    "DeAuthorized",
+    "EmergencyStop",
+    "UnlockCommand",
+)
 _WITH_CAR = (Status.CHARGING, Status.SUSPENDED_EV, Status.SUSPENDED_EVSE)
+
+
+def _was_ended_by_zero(connector: Connector, session: Session, now: float) -> bool:
+    """Whether a stop came from the charger itself, just after its limit had become 0 A."""
+    allowance = connector.allowance
+    if session.inferred or session.end_reason in _DELIBERATE_STOPS:
+        return False
+    if allowance.last is None:
+        # It has started on its default, or its lease has ended while we were away.
+        return connector.charger.failsafe_a == 0 and now - connector.began < _ENDS_WITHIN_S
+    if now >= allowance.last.expires - RETRY_S:
+        return connector.charger.failsafe_a == 0
+    return allowance.last.current_a == 0 and now - connector.switched < _ENDS_WITHIN_S
 
 
 class DefaultOrder(NamedTuple):
@@ -56,6 +82,7 @@ class Fleet:
         self.failsafe_a = wiring.failsafe_currents_a()
         self.chargers: dict[str, ChargerState] = {}
         self.connectors: dict[Outlet, Connector] = {}
+        self._self_starting: list[Connector] = []
         #: Chargers that were turned away, newest last: (reason, when).
         self.refused: OrderedDict[str, tuple[str, float]] = OrderedDict()
         #: Something that a plan rests on has changed.
@@ -64,7 +91,8 @@ class Fleet:
             rated_a, failsafe_a = settings.rated_a(wiring.voltage_v), self.failsafe_a[settings.id]
             unseen_a = failsafe_a if site.safety.unseen_chargers == "failsafe" else rated_a
             default_a = ledger.get(f"default:{settings.id}", unseen_a)
-            charger = self.chargers[settings.id] = ChargerState(settings, rated_a, failsafe_a, default_a)
+            charger = ChargerState(settings, rated_a, failsafe_a, default_a, [settings.grid_phases])
+            self.chargers[settings.id] = charger
             for number in range(1, settings.connectors + 1):
                 self._add_connector(charger, number, timing)
         self._timing = timing
@@ -135,6 +163,19 @@ class Fleet:
                 orders.append(DefaultOrder(name, Step(0, charger.failsafe_a, power_kw), settings.phases))
         return orders
 
+    def starts_due(self, now: Now) -> list[tuple[Outlet, str]]:
+        """The remote starts to send, each with its tag. Call it once the connectors have their limits."""
+        starts = []
+        for connector in self._self_starting:
+            start, charger = connector.auto_start, connector.charger
+            if start is None or connector.session or not (charger.online and start.is_due(now.mono)):
+                continue
+            if connector.limit.current_a > 0 or Habit.ENDS_SESSION_AT_ZERO not in charger.habits:
+                start.ask(now.mono)
+                self.tags.admit(start.tag, now.utc, now.utc + _START_S)
+                starts.append((connector.outlet, start.tag))
+        return starts
+
     def default_answered(self, order: DefaultOrder, outcome: Outcome, now: float) -> None:
         charger = self.chargers[order.charger]
         accepted = outcome is Outcome.ACCEPTED
@@ -147,11 +188,15 @@ class Fleet:
 
     def _connected(self, event: ocpp.Connected, now: Now) -> None:
         charger = self.chargers[event.charger]
+        if not charger.online:
+            charger.online_since = now.mono
         charger.link, charger.online, charger.default_due = event, True, now.mono
         self.refused.pop(event.charger, None)
         if event.booted or self._ledger.get(f"default:{event.charger}") is None:
             # A boot can drop every profile.
             self._set_default(charger, charger.rated_a, now.mono)
+        if event.booted:
+            charger.habits.discard(Habit.FAILS_TO_SWITCH)
         if not event.keeps_time or charger.endless_a:
             self._share_endless()
         for connector in charger.connectors:
@@ -206,7 +251,7 @@ class Fleet:
             return
         connector.record(reading, now.mono)
         if session is not None:
-            session.max_kw = max(session.max_kw, connector.usage.power_kw)
+            session.max_kw = max(session.max_kw, connector.metering.sample.power_kw)
             session.read_soc(reading.soc)
             if reading.register_kwh is not None:
                 self._check_register(connector, session)
@@ -214,7 +259,7 @@ class Fleet:
     def _check_register(self, connector: Connector, session: Session) -> None:
         """A register that grows a thousand times too slowly has a false unit. Never rescale silently."""
         ratio = session.energy_kwh / connector.integrated_kwh if connector.integrated_kwh > 1 else 1
-        if not connector.inherited and connector.usage.at > -math.inf and 0 < ratio < 0.01:
+        if not connector.inherited and connector.metering.at > -math.inf and 0 < ratio < 0.01:
             name = session.charger
             text = f"the energy register of {name} grows far slower than its power: try energy_scale = 1000"
             self._alarms.set(f"register:{name}", text)
@@ -236,12 +281,18 @@ class Fleet:
     def _session_changed(self, session: Session) -> None:
         connector = self._connector(session.outlet)
         if connector is not None and session.ended is None:
+            if connector.auto_start:
+                connector.auto_start.began(session)
             connector.begin(session, self._now.mono, utc=self._now.utc)
             if connector.status in (Status.SUSPENDED_EV, Status.FINISHING):
                 connector.status = Status.UNKNOWN  # that was the car before
         elif connector is not None:
             if not session.baselines_kwh or (session.energy_kwh == 0 and session.stop_kwh is None):
                 session.energy_kwh = max(session.energy_kwh, connector.integrated_kwh * (session.max_kw > 0))
+            if _was_ended_by_zero(connector, session, self._now.mono):
+                connector.charger.habits.add(Habit.ENDS_SESSION_AT_ZERO)
+                if connector.auto_start and session.authorized and not session.paused:
+                    connector.auto_start.resume(session, self._now.mono, self._timing.min_off_s)
             connector.begin(None, self._now.mono)
             if connector.status is Status.CHARGING:
                 connector.status = Status.FINISHING
@@ -260,6 +311,8 @@ class Fleet:
         connector = Connector(charger, number, self._wiring, timing)
         self.connectors[connector.outlet] = connector
         charger.connectors.append(connector)
+        if connector.auto_start:
+            self._self_starting.append(connector)
 
     def _rated_kw(self, outlet: Outlet) -> float:
         charger = self.chargers.get(outlet.charger)

@@ -1,68 +1,50 @@
 """Alarms about chargers and cars that have misbehaved for a while."""
 
-from collections import defaultdict
-
-from controller.chargers.connector import DISOBEDIENT_S, Connector
+from controller.chargers.car import WAKE_ATTEMPTS
+from controller.chargers.charger import Habit
+from controller.chargers.connector import DISOBEDIENT_S, ChargerState, Connector
 from controller.chargers.fleet import Fleet
-from controller.chargers.usage import WAKE_ATTEMPTS
-from controller.guard.snapshot import Consumer, Snapshot
-from controller.site.limits import Cause
-from controller.site.wiring import TOTAL, Wiring
+from controller.chargers.metering import Source
 from drivers.alarms import Alarms
-from drivers.charger import Outlet
 
-#: Long enough for a slow car, and for the limit to have been sent again.
-_STOP_AFTER_S = 12.0
-
-
-def beyond_cure(
-    connectors: dict[Outlet, Connector],
-    consumers: dict[Outlet, Consumer],
-    snapshot: Snapshot,
-    wiring: Wiring,
-    now: float,
-) -> Outlet | None:
-    """The largest charger of those that have long ignored their limits and alone overload the wiring."""
-    culprits = {one: since for one in consumers if (since := connectors[one].disobeys_since) is not None}
-    drawn_a: dict[int, float] = defaultdict(float)
-    for outlet in culprits:
-        for bound, weight in consumers[outlet].loads:
-            drawn_a[bound] += consumers[outlet].draw.low_a * weight
-    help_a = wiring.spread_a(wiring.amps(snapshot.battery.discharge_kw if snapshot.battery else 0.0))
-    overloaded = {
-        bound
-        for bound, current_a in drawn_a.items()
-        if snapshot.reasons[bound].cause in (Cause.SITE, Cause.CIRCUIT)
-        and current_a
-        > snapshot.room_a[bound] + snapshot.margin_a[bound] + (help_a[bound] if bound <= TOTAL else 0.0)
-    }
-    return max(
-        (
-            outlet
-            for outlet in culprits
-            if consumers[outlet].reachable
-            and now - culprits[outlet] >= _STOP_AFTER_S
-            and any(bound in overloaded for bound, _ in consumers[outlet].loads)
-        ),
-        key=lambda outlet: consumers[outlet].draw.low_a,
-        default=None,
-    )
+_HABITS = {
+    Habit.FAILS_TO_SWITCH: "did not change to one phase when it was asked to: set phase_switching = false",
+    Habit.ENDS_SESSION_AT_ZERO: "ends its session at 0 A, and then stays off: set auto_start = true",
+}
 
 
 def review_health(fleet: Fleet, alarms: Alarms, now: float) -> None:
     for name, charger in fleet.chargers.items():
-        problem = None
-        if not charger.online:
-            problem = f"charger {name} is offline, and is budgeted at {charger.default_a:.3g} A or its lease"
-        elif charger.link and not charger.link.keeps_time:
-            problem = f"charger {name} may not end its leases, so it gets {charger.endless_a:.3g} A at most"
-        alarms.set(f"charger:{name}", problem)
+        problem = _charger_problem(charger)
+        alarms.set(f"charger:{name}", problem and f"charger {name} {problem}")
+        if Habit.SPREADS_WATTS in charger.habits:
+            charger.deviations["ignores_number_phases"] = "it divides a limit in watts by all its phases"
     for (name, number), connector in fleet.connectors.items():
-        since, problem = connector.disobeys_since, None
-        if since is not None and now - since >= DISOBEDIENT_S:
-            problem = f"ignores its limit and draws {connector.usage.high_a:.0f} A; the others make room"
-        elif connector.charger.online and connector.allowance.failed:
-            problem = "does not accept its limit; the others make room"
-        elif connector.usage.wake_attempts >= WAKE_ATTEMPTS:
-            problem = "has a car that takes no current when offered; it may be asleep"
+        problem = _connector_problem(connector, now)
         alarms.set(f"connector:{name}:{number}", problem and f"charger {name}, connector {number} {problem}")
+
+
+def _charger_problem(charger: ChargerState) -> str | None:
+    if not charger.online:
+        if charger.settings.forgets_limits:
+            return f"is offline, and is budgeted at its rating of {charger.rated_a:.3g} A"
+        return f"is offline, and is budgeted at {charger.default_a:.3g} A or its lease"
+    if charger.link and not charger.link.keeps_time:
+        return f"may not end its leases, so it gets {charger.endless_a:.3g} A at most"
+    handled = {Habit.ENDS_SESSION_AT_ZERO} if charger.settings.auto_start else set()
+    return next((text for habit, text in _HABITS.items() if habit in charger.habits - handled), None)
+
+
+def _connector_problem(connector: Connector, now: float) -> str | None:
+    metering = connector.metering
+    if now - connector.obedience.since >= DISOBEDIENT_S:
+        return f"ignores its limit and reports {metering.sample.high_a:.0f} A; the others make room"
+    if connector.charger.online and connector.allowance.failed:
+        return "does not accept its limit; the others make room"
+    if metering.source is Source.FROZEN:
+        return "repeats the same readings while its energy register stands still; it is taken to obey"
+    if metering.source is Source.REGISTER:
+        return "reports a power that its energy register contradicts; the register is used"
+    if connector.car.wake_attempts >= WAKE_ATTEMPTS:
+        return "has a car that takes no current when offered; it may be asleep, or on a timer"
+    return None

@@ -1,14 +1,22 @@
 """The guard's decision: a pure function from a snapshot to limits and set-points."""
 
 import math
+from collections.abc import Sequence
 
+from controller.guard.phases import better_phasings
+from controller.guard.reasons import Reasons
 from controller.guard.sharing import EPSILON, Sharing, round_down
 from controller.guard.snapshot import Consumer, Decision, Limit, Snapshot
 from controller.guard.sources import battery_setpoint_kw, pv_limit_kw
+from controller.site.file import MIN_CURRENT_A
 from controller.site.limits import Cause, Reason
 from controller.site.wiring import TOTAL, Wiring
 
-_CHARGER, _CAR, _SETTLING = Reason(Cause.CHARGER), Reason(Cause.CAR), Reason(Cause.SETTLING)
+_SETTLING = Reason(Cause.SETTLING)
+#: A car that waits for less than this has its share, as far as a driver cares.
+_CLOSE_A = 1.0
+#: An offer that a car does not use is changed only by this much, because chargers write each one to flash.
+_SPARE_STEP_A = 2.0
 
 
 def decide(snapshot: Snapshot, wiring: Wiring, gain: float) -> Decision:
@@ -18,47 +26,67 @@ def decide(snapshot: Snapshot, wiring: Wiring, gain: float) -> Decision:
     room_a = _less_battery(snapshot.room_a, -firm_kw, wiring)
     room_a += _soft_limits_a(snapshot, wiring, discharge_a)
 
-    sharing = _share(snapshot, room_a, [consumer.fixed is None for consumer in consumers])
-    reasons = [_reason(snapshot, sharing, index) for index in range(len(consumers))]
+    # A charger that is not following is still asked for its fair share, while the others make room for it.
+    fair_a = _fair_shares_a(snapshot, room_a)
+    sharing = _share(snapshot, consumers, room_a, fair_a)
+    why = Reasons(snapshot, sharing, room_a)
+    reasons = [why.of(index) for index in range(len(consumers))]
+    switches = better_phasings(sharing, lambda cars: _share(snapshot, cars, room_a, fair_a), snapshot.number)
 
     # The battery comes after the cars, and makes room for a raise before the raise is sent.
-    needed_a = [
-        max(consumer.held_a, given_a) for consumer, given_a in zip(consumers, sharing.given_a, strict=True)
-    ]
-    battery_kw = battery_setpoint_kw(
-        snapshot,
-        gain,
-        wiring.battery_room_kw(sharing.free_a) - firm_kw,
-        wiring.battery_room_kw(_less_cars(snapshot.room_a, consumers, needed_a)),
-    )
-    sharing.free_a = _less_battery(sharing.free_a, firm_kw + max(0.0, battery_kw), wiring)
-    _offer_leftovers(snapshot, sharing)
+    needed_a = [max(one.held_a, given_a) for one, given_a in zip(consumers, sharing.given_a, strict=True)]
+    shared_kw = wiring.battery_room_kw(sharing.free_a) - firm_kw
+    held_kw = wiring.battery_room_kw(_less_cars(snapshot.room_a, consumers, needed_a))
+    battery_kw = battery_setpoint_kw(snapshot, gain, shared_kw, held_kw)
+    wanted_kw = battery_setpoint_kw(snapshot, gain, shared_kw, math.inf)
+    sharing.free_a = _less_battery(sharing.free_a, firm_kw + max(0.0, wanted_kw), wiring)
+    _offer_spare_current(snapshot, sharing)
 
     wanted_a = sharing.given_a
-    if any(consumer.fixed and consumer.reachable for consumer in consumers):
-        # Others make room for a charger that is not following, while it is still asked for its fair share.
-        fair = _share(snapshot, room_a, [consumer.reachable for consumer in consumers])
-        wanted_a = [
-            min(given_a, fair_a) if consumer.fixed else given_a
-            for consumer, given_a, fair_a in zip(consumers, wanted_a, fair.given_a, strict=True)
-        ]
+    for index, current_a in fair_a.items():
+        wanted_a[index] = min(wanted_a[index], current_a)
     drawing_kw = max(battery_kw, snapshot.battery.power_kw) if snapshot.battery else 0.0
     limits = _lower_first(snapshot, _less_battery(snapshot.room_a, drawing_kw, wiring), wanted_a, reasons)
+    is_settling = any(limit.current_a < current_a for limit, current_a in zip(limits, wanted_a, strict=True))
     for index, current_a in discharge_a.items():
         limits[index] = Limit(-current_a, snapshot.directive.reason)
-    return Decision(limits, battery_kw, pv_limit_kw(snapshot, battery_kw, wiring.site))
+    return Decision(limits, battery_kw, pv_limit_kw(snapshot, battery_kw, wiring.site), switches, is_settling)
 
 
-def _share(snapshot: Snapshot, room_a: list[float], steered: list[bool]) -> Sharing:
+def _fair_shares_a(snapshot: Snapshot, room_a: list[float]) -> dict[int, float]:
+    """What each consumer that can be reached but does not follow would get if it did."""
     consumers = snapshot.consumers
+    astray = [index for index, consumer in enumerate(consumers) if consumer.fixed and consumer.reachable]
+    if not astray:
+        return {}
+    unreachable_a = {index: one.held_a for index, one in enumerate(consumers) if not one.reachable}
+    given_a = _share_around(snapshot, consumers, room_a, unreachable_a).given_a
+    return {index: given_a[index] for index in astray}
+
+
+def _share(
+    snapshot: Snapshot, consumers: Sequence[Consumer], room_a: list[float], fair_a: dict[int, float]
+) -> Sharing:
+    """Share among those that follow. A disputed charger may be following, so it keeps its fair share."""
+    reserved_a = {
+        index: max(consumer.held_a, fair_a[index]) if consumer.disputed else consumer.held_a
+        for index, consumer in enumerate(consumers)
+        if consumer.fixed
+    }
+    return _share_around(snapshot, consumers, room_a, reserved_a)
+
+
+def _share_around(
+    snapshot: Snapshot, consumers: Sequence[Consumer], room_a: list[float], reserved_a: dict[int, float]
+) -> Sharing:
     sharing = Sharing(consumers, list(room_a), strict=snapshot.directive.goal_kw is not None)
-    for index, consumer in enumerate(consumers):
-        if not steered[index]:
-            sharing.give(index, consumer.held_a)
-            # A reserve that is not drawn costs nothing.
-            for soft in (sharing.peak, sharing.budget):
-                sharing.free_a[soft] += (consumer.held_a - max(0.0, consumer.draw.likely_a)) * consumer.phases
-    sharing.share(index for index in range(len(consumers)) if steered[index])
+    for index, current_a in reserved_a.items():
+        consumer = consumers[index]
+        sharing.give(index, current_a)
+        # A reserve that is not drawn costs nothing.
+        for soft in (sharing.peak, sharing.budget):
+            sharing.free_a[soft] += (current_a - max(0.0, consumer.draw.likely_a)) * consumer.phases
+    sharing.share(index for index in range(len(consumers)) if index not in reserved_a)
     return sharing
 
 
@@ -97,64 +125,58 @@ def _discharges_a(snapshot: Snapshot, wiring: Wiring) -> dict[int, float]:
     return discharge_a
 
 
-def _offer_leftovers(snapshot: Snapshot, sharing: Sharing) -> None:
-    """Offer what nobody wants to cars that take little or nothing, in whole pieces so that it is steady."""
-    generous = snapshot.directive.cars_kw is None and snapshot.directive.peak_kw is None
+def _offer_spare_current(snapshot: Snapshot, sharing: Sharing) -> None:
+    """Rule 7: what nobody wants goes to cars that take little or nothing, so that they can take more.
+
+    Each first gets its minimum, whatever the price. Beyond that, the plan's budget and the peak hold.
+    """
     modest = [
         (index, consumer)
         for index, consumer in enumerate(snapshot.consumers)
-        if not consumer.fixed
+        if consumer.useful_a <= sharing.given_a[index] < consumer.spare_a
+        and not consumer.fixed
         and consumer.planned_a >= 0
-        and consumer.useful_a <= sharing.given_a[index] < consumer.most_a
     ]
-    for whole in (False, True) if generous else (False,):
-        for index, consumer in modest:
-            offer_a = consumer.most_a if whole else min(consumer.most_a, max(consumer.floor_a, 6.0))
-            if sharing.given_a[index] + sharing.room_a(consumer.loads) >= offer_a - EPSILON:
-                sharing.raise_to(index, offer_a, consumer.loads)
+    for index, consumer in modest:
+        sharing.raise_to(index, min(consumer.spare_a, max(consumer.floor_a, MIN_CURRENT_A)), consumer.loads)
+    for index, consumer in sorted(modest, key=lambda pair: not pair[1].useful_a):
+        offer_a = min(consumer.spare_a, sharing.given_a[index] + sharing.room_a(sharing.loads[index]))
+        if offer_a < consumer.limit_a - EPSILON:
+            offer_a -= _SPARE_STEP_A / 2
+        elif offer_a < min(consumer.spare_a, consumer.limit_a + _SPARE_STEP_A):
+            offer_a = consumer.limit_a
+        sharing.raise_to(index, offer_a)
 
 
 def _lower_first(
     snapshot: Snapshot, room_a: list[float], wanted_a: list[float], reasons: list[Reason]
 ) -> list[Limit]:
-    """Let a car rise only into current that no other is still budgeted at."""
+    """Let a car rise only into current that no other is still budgeted at, and that the meter has shown."""
     consumers = snapshot.consumers
     free_a = _less_cars(room_a, consumers, [consumer.held_a for consumer in consumers])
+    for_raises_a = list(free_a)
+    for bound, withheld_a in snapshot.withheld_a.items():
+        for_raises_a[bound] = for_raises_a[bound] - withheld_a if withheld_a < math.inf else -math.inf
+    for consumer in consumers:
+        for bound, weight in consumer.unswitched_loads:
+            for_raises_a[bound] -= consumer.held_a * weight
     limits = [Limit(current_a, reason) for current_a, reason in zip(wanted_a, reasons, strict=True)]
     for index in sorted(range(len(consumers)), key=lambda index: consumers[index].tier):
         consumer, current_a = consumers[index], wanted_a[index]
         if not consumer.reachable:
             continue
         if current_a > consumer.limit_a:
-            fits_a = consumer.held_a + min([free_a[bound] / weight for bound, weight in consumer.loads])
+            fits_a = consumer.held_a + min([for_raises_a[bound] / weight for bound, weight in consumer.loads])
             if fits_a < current_a - EPSILON:
-                current_a = max(consumer.limit_a, round_down(fits_a, consumer.step_a))
-                limits[index] = Limit(current_a if current_a >= consumer.floor_a else 0.0, _SETTLING)
+                current_a = max(consumer.limit_a, round_down(max(0.0, fits_a), consumer.step_a))
+                current_a = current_a if current_a >= consumer.floor_a else consumer.limit_a
+                is_close = current_a and wanted_a[index] - current_a < _CLOSE_A
+                limits[index] = Limit(current_a, reasons[index] if is_close else _SETTLING)
             for bound, weight in consumer.loads:
-                free_a[bound] -= max(0.0, limits[index].current_a - consumer.held_a) * weight
+                for_raises_a[bound] -= max(0.0, limits[index].current_a - consumer.held_a) * weight
         elif any(free_a[bound] + snapshot.margin_a[bound] < -EPSILON for bound, _ in consumer.loads):
             limits[index] = Limit(current_a, reasons[index], urgent=True)
     return limits
-
-
-def _reason(snapshot: Snapshot, sharing: Sharing, index: int) -> Reason:
-    consumer, given_a = snapshot.consumers[index], sharing.given_a[index]
-    if consumer.fixed:
-        return consumer.fixed
-    if given_a > consumer.useful_a - consumer.step_a + EPSILON:
-        return _CAR if consumer.useful_a < consumer.most_a else consumer.most_reason or _CHARGER
-    next_a = max(consumer.step_a, consumer.floor_a - given_a)
-    for bound, weight in sharing.loads[index]:
-        if sharing.free_a[bound] < next_a * weight - EPSILON:
-            if bound == sharing.budget:
-                break
-            if bound == sharing.peak:
-                return Reason(Cause.PEAK)
-            reason = snapshot.reasons[bound]
-            wired = reason.cause in (Cause.SITE, Cause.CIRCUIT)
-            waits = given_a == 0 and wired and snapshot.room_a[bound] >= consumer.floor_a * weight
-            return Reason(Cause.TURN, reason.subject) if waits else reason
-    return snapshot.directive.reason
 
 
 def _less_cars(room_a: list[float], consumers: list[Consumer], currents_a: list[float]) -> list[float]:

@@ -1,12 +1,12 @@
 """The site around the chargers: meters, PV and battery, and the room that they leave on each bound."""
 
 import math
-from collections import defaultdict
 
-from controller.guard.background import Background, Pulse
-from controller.guard.snapshot import BatteryState, Consumer, Draw
+from controller.guard.circuit import MeteredCircuit, Trust
+from controller.guard.estimate import Steered
+from controller.guard.snapshot import BatteryState, Consumer
 from controller.guard.timing import Timing
-from controller.site.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
+from controller.site.wiring import BOUNDS_PER_NODE, TOTAL, Wiring, bounds_of
 from drivers.devices import BatteryReading, MeterReading, PvReading, Reading
 
 #: Inverters answer more slowly than meters, and their readings only refine what the meter shows.
@@ -14,6 +14,8 @@ _SOURCE_STALE_FACTOR = 3
 #: A revert timer this much longer than the lease still runs out before paused chargers rise.
 _TIMELY_REVERT_S = 25.0
 _SOC_ROUNDING = 0.001
+#: Under passing clouds, PV can be ahead of its own reading by this share of its rating.
+_PV_SWING_SHARE = 0.1
 
 
 class Plant:
@@ -24,20 +26,25 @@ class Plant:
         self._failsafe_free_kw = wiring.battery_room_kw(failsafe_free_a)
         self.readings: dict[str, Reading] = {}
         self.setpoint_kw = self._followed = 0.0
-        self._metered = {index: node.meter for index, node in enumerate(wiring.nodes) if node.meter}
-        self._backgrounds: dict[int, Background] = defaultdict(Background)
-        self._pulses: dict[int, Pulse] = defaultdict(Pulse)
-        self._frozen: set[str] = set()
-        self._used: dict[int, MeterReading] = {}
+        #: By the index of their node.
+        self.circuits = {
+            index: MeteredCircuit(node.meter, wiring, timing)
+            for index, node in enumerate(wiring.nodes)
+            if node.meter
+        }
         self._lingers: tuple[float, float] = (0.0, -math.inf)  # a charging set-point, and until when
         #: Everything but the chargers and the battery, on each bound.
-        self.other_a = wiring.other_load_a({})
+        self.other_a = self._worst_case_a = wiring.other_load_a({})
         self.margin_a = [0.0] * len(self.other_a)
-        self.stale_nodes: set[int] = set(self._metered)
+        self.withheld_a: dict[int, float] = {}
 
-    def meter(self, name: str, now: float) -> MeterReading | None:
-        """None while it is silent or frozen."""
-        return None if name in self._frozen else self._recent(name, now)
+    def believes(self, node: int) -> bool:
+        return node in self.circuits and self.circuits[node].trust is Trust.BELIEVED
+
+    def meter(self, node: int = 0) -> MeterReading | None:
+        """The latest reading of a node's meter, if it is right. It may be too old to steer by."""
+        circuit = self.circuits.get(node)
+        return circuit.reading if circuit and circuit.trust in (Trust.BELIEVED, Trust.SLOW) else None
 
     def pv_kw(self, now: float) -> float | None:
         reading = self._source("pv", now)
@@ -59,11 +66,11 @@ class Plant:
             charge_kw = min(charge_kw, self._failsafe_free_kw)
         stored_kwh = max(0.0, reading.soc - battery.soc_min) * battery.capacity_kwh * battery.efficiency
         discharge_kw = battery.power_kw if stored_kwh else 0.0
-        lasts = revert_s > lease_s + 10 and 0 not in self.stale_nodes
+        lasts = revert_s > lease_s + 10 and (0 not in self.circuits or self.believes(0))
         firm_kw = min(discharge_kw, stored_kwh * 3600 / (lease_s + 30)) if lasts else 0.0
         if abs(reading.power_kw - self.setpoint_kw) <= 0.1 * abs(self.setpoint_kw) + 0.1:
             self._followed = now
-        lags = now - self._followed > self._timing.react_s
+        lags = now - self._followed > self._timing.inverter_s
         if lags and self.setpoint_kw < min(0.0, reading.power_kw):
             firm_kw = min(firm_kw, max(0.0, -reading.power_kw))  # it gives less than it is told to
         self._lingers = max(0.0, self.setpoint_kw, reading.power_kw), now + revert_s
@@ -71,82 +78,101 @@ class Plant:
 
     @property
     def overloaded(self) -> bool:
-        return any(background.over_since is not None for background in self._backgrounds.values())
+        return any(circuit.overloaded for circuit in self.circuits.values())
 
     def update(
         self, now: float, consumers: list[Consumer], limits_a: list[float], battery: BatteryState | None
     ) -> None:
-        """Work out `other_a`. Unknown is not zero: a silent meter means the worst case."""
-        readings = {node: self._recent(name, now) for node, name in self._metered.items()}
-        new = {node: one for node, one in readings.items() if one and one is not self._used.get(node)}
-        if new:
-            known = self._known_a(consumers, battery)
-            for node, reading in new.items():
-                self._measure(now, node, reading, known, limits_a)
-        self.stale_nodes = {node for node, name in self._metered.items() if not self.meter(name, now)}
-        self.margin_a = [0.0] * len(limits_a)
-        measured = {}
-        for node in self._metered:
-            bounds = range(node * BOUNDS_PER_NODE, (node + 1) * BOUNDS_PER_NODE)
-            if node in self.stale_nodes:
-                for bound in bounds:
-                    self._backgrounds.pop(bound, None)
-                continue
-            measured[node] = [self._backgrounds[bound].current_a or 0.0 for bound in bounds]
-            self.margin_a[bounds.start : bounds.stop] = self._wiring.spread_a(
-                self._timing.margin_a * self._site.site.phases
+        """Work out `other_a`. Unknown is not zero: a meter that is not believed means the worst case."""
+        wiring, measured = self._wiring, {}
+        steered, rises = self._steered(now, consumers, battery) if self.circuits else ({}, {})
+        pv_a, battery_a = wiring.amps(self.pv_kw(now) or 0.0), wiring.amps(battery.power_kw if battery else 0)
+        self.margin_a, self.withheld_a = [0.0] * len(limits_a), {}
+        for node, circuit in self.circuits.items():
+            bounds, reading = bounds_of(node), self.readings.get(circuit.name)
+            span = slice(bounds.start, bounds.stop)
+            sources_a = (battery_a, pv_a) if node == 0 else (0.0, 0.0)
+            circuit.update(
+                now,
+                reading if isinstance(reading, MeterReading) else None,
+                [Steered(*steered[bound]) for bound in bounds],
+                sources_a,
+                limits_a[span],
+                rises.get(node),
             )
-        self.other_a = self._wiring.other_load_a(measured)
-        if 0 not in measured:
+            if (
+                other_a := circuit.other_a(self._worst_case_a[span], wiring.spread_a(sources_a[1]))
+            ) is not None:
+                measured[node] = other_a
+            if circuit.trust is Trust.BELIEVED:
+                self.margin_a[span] = circuit.margin_a
+                self.withheld_a.update(zip(bounds, circuit.withheld_a(), strict=True))
+        self.other_a = wiring.other_load_a(measured)
+        if not self.believes(0):
             # No meter sees a battery that we lost while it charged, or PV at a site that has none.
             lost_kw = self._lingers[0] if battery is None and now < self._lingers[1] else 0.0
-            pv_kw = 0.0 if self._site.meter else self.pv_kw(now) or 0.0
-            for bound, current_a in enumerate(self._wiring.spread_a(self._wiring.amps(lost_kw - pv_kw))):
+            unseen_a = wiring.amps(lost_kw) - (0.0 if self._site.meter else pv_a)
+            for bound, current_a in enumerate(wiring.spread_a(unseen_a)):
                 self.other_a[bound] += current_a
-
-    def _recent(self, name: str, now: float) -> MeterReading | None:
-        reading = self.readings.get(name)
-        if isinstance(reading, MeterReading) and now - reading.at <= self._timing.meter_stale_s:
-            return reading
-        return None
 
     def _source(self, name: str, now: float) -> Reading | None:
         reading = self.readings.get(name)
         stale_s = self._timing.meter_stale_s * _SOURCE_STALE_FACTOR
         return reading if reading is not None and now - reading.at <= stale_s else None
 
-    def _known_a(self, consumers: list[Consumer], battery: BatteryState | None) -> list[list[float]]:
-        known = [[0.0, 0.0, 0.0] for _ in self.other_a]
+    def _steered(
+        self, now: float, consumers: list[Consumer], battery: BatteryState | None
+    ) -> tuple[dict[int, list[float]], dict[int, float]]:
+        """The fields of `Steered` on each metered bound, and by node the start of any newly measured rise."""
+        sums = {bound: [0.0] * len(Steered._fields) for node in self.circuits for bound in bounds_of(node)}
+        rises: dict[int, float] = {}
         for consumer in consumers:
-            low_a, likely_a, high_a = consumer.draw
-            for bound, weight in consumer.loads:
-                sums = known[bound]
-                sums[0] += low_a * weight
-                sums[1] += likely_a * weight
-                sums[2] += high_a * weight
+            low_a, high_a, witness = (
+                min(consumer.draw.low_a, consumer.held_a),
+                consumer.held_a,
+                consumer.witness,
+            )
+            minimum_a = high_a if consumer.fixed else min(consumer.floor_a, consumer.limit_a)
+            for load in consumer.loads:
+                if (row := sums.get(load[0])) is None:
+                    continue
+                bound, weight = load
+                is_sure = consumer.sure_loads is None or load in consumer.sure_loads
+                row[1] += consumer.plausible_a * weight
+                row[2] += high_a * weight
+                row[3] += minimum_a * weight
+                if is_sure or low_a < 0:
+                    row[0] += low_a * weight
+                if low_a < 0:
+                    row[4] += low_a * consumer.phases  # it discharges, on phases that may be unknown
+                elif witness and is_sure:
+                    row[4] += witness.total_a if bound % BOUNDS_PER_NODE == TOTAL else witness.phase_a
+                if witness and witness.rose_after is not None:
+                    node = bound // BOUNDS_PER_NODE
+                    rises[node] = min(rises.get(node, math.inf), witness.rose_after)
+        if 0 in self.circuits:
+            self._add_sources(now, sums, battery)
+        return sums, rises
+
+    def _add_sources(self, now: float, sums: dict[int, list[float]], battery: BatteryState | None) -> None:
+        wiring = self._wiring
         if battery is not None:
             moving = battery.power_kw, battery.power_kw if battery.lags else battery.setpoint_kw
-            for column, power_kw in enumerate((min(moving), battery.power_kw, max(moving))):
-                for bound, current_a in enumerate(self._wiring.spread_a(self._wiring.amps(power_kw))):
-                    known[bound][column] += current_a
-        return known
+            for column, power_kw in enumerate((min(moving), max(moving), max(moving), -battery.firm_kw)):
+                for bound, current_a in enumerate(wiring.spread_a(wiring.amps(power_kw))):
+                    sums[bound][column] += current_a
+        # An inverter may have one phase, so all that the sources give may be on any of them.
+        most_a = wiring.amps(self._most_generation_kw(now))
+        for bound in bounds_of(0):
+            sums[bound][4] -= most_a
 
-    def _measure(
-        self, now: float, node: int, reading: MeterReading, known: list[list[float]], limits_a: list[float]
-    ) -> None:
-        self._used[node], first = reading, node * BOUNDS_PER_NODE
-        total_a = self._wiring.amps(reading.power_kw)
-        currents_a = reading.currents_a
-        pv_a = self._wiring.amps(self.pv_kw(now) or 0.0) if node == 0 else 0.0
-        steered = Draw(*(current_a - pv_a for current_a in known[first + TOTAL]))
-        if self._pulses[node].frozen(now, (total_a, currents_a, reading.voltages_v), steered, self._timing):
-            self._frozen.add(self._metered[node])
-            return
-        self._frozen.discard(self._metered[node])
-        if currents_a is None:
-            # The cars' phases are known, and the rest is taken as balanced.
-            rest_a = self._wiring.spread_a(total_a - known[first + TOTAL][1])
-            l1, l2, l3 = (rest_a[phase] + known[first + phase][1] for phase in range(3))
-            currents_a = l1, l2, l3
-        for bound, meter_a in enumerate((*currents_a, total_a), first):
-            self._backgrounds[bound].update(now, meter_a, limits_a[bound], Draw(*known[bound]), self._timing)
+    def _most_generation_kw(self, now: float) -> float:
+        """What the listed PV and battery may be giving. One that does not answer may be at its rating."""
+        site, most_kw = self._site, 0.0
+        if site.pv:
+            pv_kw = self.pv_kw(now)
+            most_kw += site.pv.rated_kw if pv_kw is None else pv_kw + _PV_SWING_SHARE * site.pv.rated_kw
+        if site.battery:
+            reading = self.battery_reading(now)
+            most_kw += max(0.0, -reading.power_kw, -self.setpoint_kw) if reading else site.battery.power_kw
+        return most_kw

@@ -55,19 +55,37 @@ class Sharing:
                 self.give(index, current_a)
 
     def share(self, indices: Iterable[int]) -> None:
-        """Serve these cars: running minimums first, then by priority the plan, then the rest by rank."""
+        """Serve running minimums, then probes, then by priority the plan and after it the rest by rank."""
         consumers = self.consumers
         order = sorted(indices, key=lambda index: (consumers[index].tier, consumers[index].turn))
+        probed = [index for index in order if consumers[index].probe_a]
         order = [index for index in order if consumers[index].useful_a > 0]
         for index in order:
             if consumers[index].must_run:
                 self.raise_to(index, consumers[index].floor_a, consumers[index].loads)
+        if probed:
+            self._probe(probed, order)
         for _, members in groupby(order, key=lambda index: consumers[index].tier[:2]):
             level = list(members)
             for index in level:
                 self.raise_to(index, min(consumers[index].planned_a, consumers[index].useful_a))
             for _, equals in groupby(level, key=lambda index: consumers[index].tier):
                 self._share_equally(list(equals))
+
+    def _probe(self, probed: list[int], others: list[int]) -> None:
+        """Give the probes, while the minimum of every car that is running is set aside."""
+        consumers = self.consumers
+        running = [
+            index
+            for index in others
+            if consumers[index].limit_a and not (self.given_a[index] or consumers[index].probe_a)
+        ]
+        for index in running:
+            self.give(index, consumers[index].floor_a)
+        for index in probed:
+            self.raise_to(index, consumers[index].probe_a, consumers[index].loads)
+        for index in running:
+            self.give(index, 0.0)
 
     def _share_equally(self, equals: list[int]) -> None:
         consumers, given_a = self.consumers, self.given_a

@@ -15,18 +15,24 @@ class Timing:
     min_on_s: float
     min_off_s: float
     turn_s: float
+    retry_s: float
+    phase_switch_s: float
     margin_a: float
     #: A charger that has not answered by then is budgeted around.
     answer_s: float = 3
-    #: A car or battery has followed a new limit by then.
-    react_s: float = 4
-    #: An overload that lasts this long is cut harder each second, whatever the chargers report.
-    escalate_s: float = 5
+    #: IEC 61851 gives a car 5 s to follow a new limit, and the limit takes up to 1 s to reach it.
+    react_s: float = 6
+    #: A battery has followed its set-point by then.
+    inverter_s: float = 4
+    #: Even a prompt meter shows a change up to this much later than a charger reports it.
+    meter_lag_s: float = 2
+    #: A drop in the building's load is believed once it has lasted this long, which also rides out noise.
+    hold_s: float = 3
     #: Raises are this far apart. Changes under `deadband_a` wait `lazy_s`, unless a limit needs them.
     raise_gap_s: float = 2
     lazy_s: float = 30
     deadband_a: float = 1
-    #: A car that leaves current unused for this long loses it to others; after four times it, all of it.
+    #: A car that leaves current unused for this long loses it to others who want it.
     unused_s: float = 15
     #: A new car is offered its full current for this long at most, whatever the price.
     trial_s: float = 45
@@ -36,6 +42,8 @@ class Timing:
     routine_orders: float = 100
     #: The share of the meter's error that the battery corrects in one tick.
     gain: float = 0.7
+    #: False where devices are known to be right, so that time is not spent on checking them.
+    checks_devices: bool = True
 
     @classmethod
     def of(cls, site: Site) -> Self:
@@ -54,9 +62,13 @@ class Timing:
             min_on_s=safety.min_on_s,
             min_off_s=safety.min_off_s,
             turn_s=safety.turn_s,
+            retry_s=safety.retry_s,
+            phase_switch_s=math.inf,
             margin_a=0,
             react_s=0,
-            escalate_s=math.inf,
+            inverter_s=0,
+            meter_lag_s=0,
+            hold_s=0,
             raise_gap_s=0,
             lazy_s=0,
             deadband_a=0,
@@ -65,6 +77,7 @@ class Timing:
             reading_s=math.inf,
             routine_orders=math.inf,
             gain=1,
+            checks_devices=False,
         )
 
     @property

@@ -61,6 +61,8 @@ class Session:
     #: What it could have taken, as far as is known. 0 for a car that may not or would not charge.
     able_kw: float = 0.0
     satisfied: bool = False
+    #: We have switched its charger down to one phase.
+    on_one_phase: bool = False
     #: A digest of the secret with which a driver's phone claimed the session.
     claim: str | None = field(default=None, repr=False)
 

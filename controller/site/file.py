@@ -75,6 +75,10 @@ class Safety(Settings):
     min_on_s: NonNegative = 120
     min_off_s: NonNegative = 60
     turn_s: Positive = 900
+    #: How often an idle or finished car is offered current again.
+    retry_s: Annotated[float, Field(ge=10, strict=True)] = 600
+    #: The least time between two changes of a charger's number of phases.
+    phase_switch_s: NonNegative = 180
     #: Kept free on each metered phase, for load that changes between readings.
     margin_a: NonNegative = 1
     #: End the session of a charger that ignores its limit, when nothing else can end an overload.
@@ -145,7 +149,18 @@ class Charger(ChargerLink):
     no_pause: bool = False
     #: For a charger that ignores the first limit after a pause: resume only when its full current is free.
     resumes_at_full: bool = False
+    #: The least that its cars take. Left out, it is 6 A on AC and nothing on DC.
+    min_current_a: NonNegative = MIN_CURRENT_A
+    #: Send a remote start at plug-in, and again after a stop that our own 0 A caused.
+    auto_start: bool = False
+    #: While offline it may give its whole rating.
+    forgets_limits: bool = False
     simulated: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_minimum_on_dc(cls, data: Any) -> Any:
+        return {"min_current_a": 0.0} | data if isinstance(data, dict) and data.get("kind") == "dc" else data
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -153,15 +168,15 @@ class Charger(ChargerLink):
             raise ValueError('max_power_kw and kind = "dc" go together')
         if self.wiring and (len(set(self.wiring)) != len(self.wiring) or len(self.wiring) < self.phases):
             raise ValueError(f"wiring must name {self.phases} different phases")
-        if self.max_current_a < self.min_current_a:
-            raise ValueError("max_current_a must be at least 6")
+        if self.kind == "ac" and self.min_current_a < MIN_CURRENT_A:
+            raise ValueError("min_current_a must be at least 6: an AC charger cannot signal less")
+        if self.kind == "ac" and self.max_current_a < self.min_current_a:
+            raise ValueError(f"max_current_a must be at least {self.min_current_a:g}")
         if 0 < (self.failsafe_current_a or 0) < self.min_current_a:
-            raise ValueError("failsafe_current_a must be 0, or at least 6")
+            raise ValueError(f"failsafe_current_a must be 0, or at least {self.min_current_a:g}")
+        if self.phase_switching and (self.kind, self.phases) != ("ac", 3):
+            raise ValueError("phase_switching needs an AC charger with phases = 3")
         return self
-
-    @property
-    def min_current_a(self) -> float:
-        return MIN_CURRENT_A if self.kind == "ac" else 0.0
 
     @property
     def grid_phases(self) -> tuple[int, ...]:
@@ -243,6 +258,12 @@ class Site(Settings):
         if self.backoffice is not None:
             self.backoffice.check_chargers([charger.id for charger in self.chargers])
         return self
+
+    @property
+    def meters(self) -> dict[str, ModbusDevice]:
+        """By the names "meter" and "circuit:<id>"."""
+        meters = {"meter": self.meter} | {f"circuit:{circuit.id}": circuit.meter for circuit in self.circuits}
+        return {name: meter for name, meter in meters.items() if meter}
 
     @property
     def standing_cap_kw(self) -> float:

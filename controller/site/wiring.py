@@ -4,9 +4,10 @@ Every bound is in amperes. A limit in kW becomes a bound on the sum of the three
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
-from controller.site.file import Charger, Site
+from controller.site.file import MIN_CURRENT_A, Charger, Site
 from controller.site.limits import Cause, Reason
 
 #: A node has one bound for each phase, then this one for their sum.
@@ -15,6 +16,10 @@ BOUNDS_PER_NODE = 4
 #: (bound, amperes on it for each ampere of the connector)
 Loads = tuple[tuple[int, int], ...]
 _EPSILON = 1e-6
+
+
+def bounds_of(node: int) -> range:
+    return range(node * BOUNDS_PER_NODE, (node + 1) * BOUNDS_PER_NODE)
 
 
 @dataclass(frozen=True)
@@ -77,12 +82,17 @@ class Wiring:
         place = "the site" if cause is Cause.SITE else f"circuit {subject!r}"
         return f"the import limit of {place}" if phase == TOTAL else f"L{phase + 1} of {place}"
 
-    def loads(self, charger: Charger, phases: tuple[int, ...], every: bool = False) -> Loads:
-        """The bounds behind a connector on these grid phases: `every` one, or those that the guard needs."""
+    def loads(
+        self, charger: Charger, phases: Collection[int], every: bool = False, count: int | None = None
+    ) -> Loads:
+        """The bounds behind a connector on these grid phases: `every` one, or those that the guard needs.
+
+        `count` is the number of phases in use, where it is not known which of `phases` they are.
+        """
         loads = []
         node: int | None = self._node_of[charger.id]
         while node is not None:
-            for phase, weight in (*((phase, 1) for phase in phases), (TOTAL, len(phases))):
+            for phase, weight in (*((phase, 1) for phase in phases), (TOTAL, count or len(phases))):
                 bound = node * BOUNDS_PER_NODE + phase
                 if every or bound == TOTAL or self.nodes[node].meter or self.limits_a[bound] < math.inf:
                     loads.append((bound, weight))
@@ -124,9 +134,13 @@ class Wiring:
         trial = list(free)
         if all(self._take(trial, one, one.rated_a(self.voltage_v)) is None for one in rest):
             return currents | {one.id: one.rated_a(self.voltage_v) for one in rest}
-        for charger in sorted(rest, key=lambda one: (-one.priority, not one.no_pause)):
-            least = min(6.0, charger.rated_a(self.voltage_v))
-            currents[charger.id] = least if self._take(free, charger, least) is None else 0.0
+        rest.sort(key=lambda one: (-one.priority, not one.no_pause))
+        for forgetful in (True, False):
+            for charger in (one for one in rest if one.forgets_limits == forgetful):
+                least = min(max(MIN_CURRENT_A, charger.min_current_a), charger.rated_a(self.voltage_v))
+                currents[charger.id] = least if self._take(free, charger, least) is None else 0.0
+            if forgetful:
+                self._take_forgotten(free, currents)
         return currents
 
     def failsafe_free_a(self, currents_a: dict[str, float]) -> list[float]:
@@ -134,6 +148,7 @@ class Wiring:
         free = self._worst_case_room_a()
         for charger in self.site.chargers:
             self._take(free, charger, currents_a[charger.id])
+        self._take_forgotten(free, currents_a)
         return free
 
     def battery_room_kw(self, free_a: list[float]) -> float:
@@ -155,6 +170,14 @@ class Wiring:
         for bound, weight in loads:
             free[bound] -= current_a * weight * charger.connectors
         return None
+
+    def _take_forgotten(self, free: list[float], currents_a: dict[str, float]) -> None:
+        """Set aside the rest of the rating of each charger that may forget its limits, as far as it fits."""
+        for charger in self.site.chargers:
+            if charger.forgets_limits:
+                rest_a = (charger.rated_a(self.voltage_v) - currents_a[charger.id]) * charger.connectors
+                for bound, weight in self.loads(charger, charger.grid_phases):
+                    free[bound] = max(0.0, free[bound] - rest_a * weight)
 
     def _connection(self) -> Node:
         connection, meter = self.site.site, self.site.meter

@@ -10,14 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
-from controller.chargers.connector import ChargerState, Connector, Order, orders_due
+from controller.chargers.car import CarState
+from controller.chargers.connector import ChargerState, Connector
 from controller.chargers.consumers import consumer_of
 from controller.chargers.fleet import DefaultOrder, Fleet
-from controller.chargers.health import beyond_cure, review_health
+from controller.chargers.health import review_health
+from controller.chargers.leases import Order, answered, orders_due
+from controller.guard.circuit import Trust
 from controller.guard.decide import decide
 from controller.guard.directive import Directive
 from controller.guard.plant import Plant
-from controller.guard.snapshot import Consumer, Decision, Snapshot
+from controller.guard.snapshot import Consumer, Decision, Limit, Snapshot
 from controller.guard.timing import Timing
 from controller.ledger.quarter import Quarter
 from controller.ledger.quarter_meter import Flows, QuarterMeter
@@ -29,20 +32,23 @@ from controller.planning.planner import Planner
 from controller.planning.situation import Agreement, Car, Situation
 from controller.site.file import Site
 from controller.site.limits import Cap, Cause, Goal, Reason
-from controller.site.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
+from controller.site.wiring import BOUNDS_PER_NODE, TOTAL, Wiring, bounds_of
 from controller.station import planner_input
-from controller.station.flows import Balance, car_kw
+from controller.station.flows import Balance, car_kw, is_measured
+from controller.station.installation import Installation
+from controller.station.overloads import Overloads
 from drivers.alarms import Alarms
-from drivers.charger import Outcome, Outlet, Status
+from drivers.charger import Outcome, Outlet
 from drivers.clock import Now
 from drivers.devices import Reading
 from drivers.series import Series
 
 HISTORY_S = 130 * 86_400.0
-#: After a restart the old leases still hold. Wait this long at most to learn what they are.
-_RESTART_GRACE_S = 10.0
+#: After a restart the old leases still hold. For this long, no car is paused because we do not know them.
+_RESTART_GRACE_S = 15.0
+_RESTARTING = Reason(Cause.FAILSAFE, "restarting")
 _CHECKPOINT_S = 30.0
-_STOP_EVERY_S = 15.0
+_HEALTH_S = 5.0
 #: A plan is made again when load or PV has moved by this share of the site's limit, but not more often.
 _DRIFT_SHARE, _DRIFT_S = 0.1, 20.0
 _NO_PLAN = Directive()
@@ -53,9 +59,19 @@ class Commands:
     orders: list[Order] = field(default_factory=list)  # reductions first
     defaults: list[DefaultOrder] = field(default_factory=list)
     readings: list[Outlet] = field(default_factory=list)
+    #: Remote starts with their tags, and remote stops with their transactions.
+    starts: list[tuple[Outlet, str]] = field(default_factory=list)
     stops: list[tuple[Outlet, str]] = field(default_factory=list)
     battery_kw: float = 0.0
     pv_limit_kw: float | None = None
+    is_settling: bool = False
+
+
+def _without_pause(limit: Limit, consumer: Consumer) -> Limit:
+    """Keep a running car on its minimum, unless the car or its session is the reason for the pause."""
+    if limit.current_a or not (consumer.limit_a and consumer.useful_a):
+        return limit
+    return Limit(min(consumer.most_a, max(consumer.floor_a, consumer.step_a)), _RESTARTING, limit.urgent)
 
 
 class Station:
@@ -69,6 +85,10 @@ class Station:
         self.fleet = Fleet(self.wiring, self.timing, self.ledger, self.alarms, now, self._learn)
         self.connectors = self.fleet.connectors
         self.plant = Plant(self.wiring, self.timing, self.fleet.failsafe_free_a)
+        self.installation = Installation(
+            self.wiring, self.timing, self.plant, self.fleet, self.ledger, self.alarms, now.mono
+        )
+        self._overloads = Overloads(self.wiring, self.plant, self.alarms)
         self.quarters = QuarterMeter(self.ledger, site.site.zone, now, self.planner.learn_quarter)
         self.plan: Plan | None = None
         self.agreement: Agreement | None = None
@@ -79,11 +99,11 @@ class Station:
         #: The last tick's view, for those who explain it.
         self.snapshot: Snapshot | None = None
         self.consumers: dict[Outlet, Consumer] = {}
-        self.started = self._ticked = self._checkpoint = self._planned = now.mono
-        self._in_grace, self._stopped = True, -math.inf
+        self.started = self._ticked = self._checkpoint = self._planned = self._examined = now.mono
+        self._grace_ends = now.mono + _RESTART_GRACE_S if self.fleet.book.running else -math.inf
         self._bounds = planner_input.planned_bounds(self.wiring)
         self._planned_cars: list[tuple[int, int]] = []
-        self._planned_rest_kw = 0.0
+        self._planned_rest_kw = (0.0, 0.0)
         self._price: tuple[float, float] = (math.nan, 0.0)
         self._stale_plan = True
         self._balance = Balance(self.plant, site.meter is not None)
@@ -100,7 +120,7 @@ class Station:
         self.plant.readings[device] = reading
 
     def answered(self, order: Order, outcome: Outcome, now: Now) -> None:
-        self.connectors[order.lease.outlet].answered(order, outcome, now.mono)
+        answered(self.connectors[order.lease.outlet], order, outcome, now.mono)
 
     def state_needs(
         self, outlet: Outlet, energy_kwh: float | None, departure: float | None, certain: bool = False
@@ -280,41 +300,50 @@ class Station:
     def apply(self, snapshot: Snapshot, decision: Decision, now: Now) -> Commands:
         """Events may have come in since `freeze`. A session that began after it waits for the next tick."""
         self.plant.setpoint_kw = decision.battery_kw
-        commands = Commands(battery_kw=decision.battery_kw, pv_limit_kw=decision.pv_limit_kw)
-        commands.defaults, commands.stops = self.fleet.defaults_due(now.mono), self._stops(snapshot, now.mono)
-        waiting = self._in_grace = self._in_grace and self._still_learning(now.mono)
+        commands = Commands(
+            battery_kw=decision.battery_kw, pv_limit_kw=decision.pv_limit_kw, is_settling=decision.is_settling
+        )
+        commands.defaults = self.fleet.defaults_due(now.mono)
+        in_grace = now.mono < self._grace_ends and not self.plant.overloaded
         steered = []
         for (outlet, consumer), limit in zip(self.consumers.items(), decision.limits, strict=True):
             connector = self.connectors[outlet]
             if connector.began > now.mono:
                 continue
-            connector.limit = limit
-            if consumer.reachable and not waiting:
+            connector.limit = _without_pause(limit, consumer) if in_grace else limit
+            if consumer.reachable and connector.session:
                 steered.append(connector)
-            if consumer.reachable and connector.wants_reading(now.mono):
-                commands.readings.append(outlet)
+                if connector.wants_reading(now.mono):
+                    commands.readings.append(outlet)
+        for index, is_better in () if in_grace else decision.switches:
+            self.connectors[list(self.consumers)[index]].switch.advise(is_better, now.mono)
         commands.orders = orders_due(steered, now.mono, self.timing.routine_orders)
+        commands.starts = self.fleet.starts_due(now)
+        if self.timing.checks_devices:
+            commands.stops = self._stops(snapshot, now.mono)
+            self._overloads.review(snapshot, now.mono)
+            if now.mono - self._examined >= _HEALTH_S:
+                self._examined = now.mono
+                review_health(self.fleet, self.alarms, now.mono)
         self._stale_plan = self._stale_plan or self._has_drifted(now.mono)
         if now.mono - self._checkpoint >= _CHECKPOINT_S:
             self.checkpoint(now)
         return commands
 
     def checkpoint(self, now: Now) -> None:
-        """Put what is running into the ledger, and review the alarms that need no haste."""
+        """Put what is running into the ledger."""
         self._checkpoint = now.mono
         self.quarters.save()
         for session in self.fleet.book.running.values():
             self.ledger.save(session)
-        review_health(self.fleet, self.alarms, now.mono)
 
     def _stops(self, snapshot: Snapshot, now: float) -> list[tuple[Outlet, str]]:
         """The last resort, for one charger at a time."""
-        if not self.site.safety.stop_disobedient or now - self._stopped < _STOP_EVERY_S:
+        if not self.site.safety.stop_disobedient:
             return []
-        outlet = beyond_cure(self.connectors, self.consumers, snapshot, self.wiring, now)
+        outlet = self._overloads.session_to_stop(self.connectors, self.consumers, snapshot, now)
         if outlet is None or (session := self.connectors[outlet].session) is None:
             return []
-        self._stopped = now
         text = f"a session on {outlet.charger} was stopped: it ignored its limit, and overloaded the wiring"
         self.alarms.set(f"stopped:{outlet.charger}", text)
         return [(outlet, session.transaction)]
@@ -339,45 +368,51 @@ class Station:
                     limits_a[TOTAL], reasons[TOTAL] = wiring.amps(cap.import_kw), cap.reason
         consumers, battery = list(self.consumers.values()), plant.battery(now.mono)
         plant.update(now.mono, consumers, limits_a, battery)
-        self._report_meters(now.mono, reasons)
+        if self.timing.checks_devices:
+            self.installation.review(now.mono)
+        for node, circuit in plant.circuits.items():
+            if circuit.trust is not Trust.BELIEVED:
+                doubt = Reason(
+                    Cause.FAILSAFE, f"{circuit.name} {'doubted' if circuit.measures else 'silent'}"
+                )
+                for bound in bounds_of(node):
+                    reasons[bound] = (
+                        doubt if reasons[bound].cause in (Cause.SITE, Cause.CIRCUIT) else reasons[bound]
+                    )
         cars = ((self.connectors[outlet], consumer) for outlet, consumer in self.consumers.items())
         flows = self.quarters.flows = self._balance.flows(cars, self.quarters.flows, now.mono)
         peak_kw = directive.peak_kw
         room_a = [limits_a[at] - plant.other_a[at] - plant.margin_a[at] for at in range(len(limits_a))]
         for consumer in consumers:
             for bound, weight in consumer.loads if consumer.excess_a else ():
-                room_a[bound] -= consumer.excess_a * weight
+                if not plant.believes(bound // BOUNDS_PER_NODE):  # rule 4: a meter shows what is true of it
+                    room_a[bound] -= consumer.excess_a * weight
         return Snapshot(
             consumers=consumers,
             room_a=room_a,
             margin_a=plant.margin_a,
             reasons=reasons,
             directive=directive,
-            import_kw=flows.import_kw if flows.measured else None,
+            import_kw=flows.import_kw if plant.believes(0) or not self.site.meter else None,
             export_limit_kw=export_kw,
             peak_kw=math.inf if peak_kw is None else self.quarters.allowed_kw(peak_kw, now.utc),
             battery=battery,
             pv_kw=plant.pv_kw(now.mono),
             other_kw=self._balance.other_kw if self.site.meter else None,
+            withheld_a=plant.withheld_a,
+            number=self.snapshot.number + 1 if self.snapshot else 0,
         )
-
-    def _report_meters(self, now: float, reasons: list[Reason]) -> None:
-        for index, node in enumerate(self.wiring.nodes):
-            if node.meter is None:
-                continue
-            stale = index in self.plant.stale_nodes
-            if stale:
-                first = index * BOUNDS_PER_NODE
-                reasons[first : first + BOUNDS_PER_NODE] = [
-                    Reason(Cause.FAILSAFE, f"{node.meter} silent")
-                ] * 4
-            late = stale and now - self.started > self.timing.meter_stale_s
-            text = f"{node.meter} is silent or frozen: assuming the worst-case load"
-            self.alarms.set(f"stale:{node.meter}", text if late else None)
 
     def power_kw(self, outlet: Outlet, now: float) -> float:
         consumer = self.consumers.get(outlet)
         return car_kw(self.connectors[outlet], consumer, now) if consumer else 0.0
+
+    def is_power_estimated(self, outlet: Outlet, now: float) -> bool:
+        """Whether `power_kw` comes from the connector's limit, for want of a recent reading."""
+        consumer = self.consumers.get(outlet)
+        if consumer is None or not consumer.draw.likely_a:
+            return False
+        return not is_measured(self.connectors[outlet], consumer, now)
 
     def _account(self, now: Now) -> None:
         """Book the time since the last tick."""
@@ -394,9 +429,14 @@ class Station:
         )
         connector.integrated_kwh += max(0.0, energy_kwh)
         session.discharged_kwh += max(0.0, -energy_kwh)
-        session.satisfied = connector.usage.finished
-        willing = planner_input.is_planned(connector, now.mono) and connector.usage.takes_a != 0
+        session.satisfied = connector.car.is_finished
+        willing = (
+            planner_input.is_planned(connector, now.mono) and connector.car.state is not CarState.STARTING
+        )
         session.able_kw = planner_input.able_a(connector, session) * connector.kw_per_a if willing else 0.0
+        if session.on_one_phase != connector.switch.on_one_phase:
+            session.on_one_phase = connector.switch.on_one_phase
+            self.ledger.save(session)
         self._cost(session, now.utc)
 
     def _cost(self, session: Session, utc: float) -> None:
@@ -404,22 +444,10 @@ class Station:
             session.cost += (session.energy_kwh - session.costed_kwh) * self.price_per_kwh(utc)
             session.costed_kwh = session.energy_kwh
 
-    def _still_learning(self, now: float) -> bool:
-        running = [one for one in self.connectors.values() if one.session is not None]
-        if now - self.started >= _RESTART_GRACE_S or self.plant.overloaded:
-            return False
-        if self.plant.stale_nodes and now - self.started < self.timing.meter_stale_s:
-            return True
-        # Beside a meter, a car that has not been measured yet would look like the building.
-        unread = [one for one in running if one.usage.at < 0]
-        unknown = [not one.charger.online for one in running]
-        unknown += [one.status is Status.UNKNOWN or self.site.meter is not None for one in unread]
-        return all(one.inherited for one in running) and any(unknown)
-
     @property
-    def _rest_kw(self) -> float:
-        """The building's load less PV, as a plan would be told it."""
-        return self._load_kw - self.quarters.flows.pv_kw
+    def _rest_kw(self) -> tuple[float, float]:
+        """The building's load less PV, as a plan would be told it: for its costs, and for its headroom."""
+        return self._load_kw - self.quarters.flows.pv_kw, self.wiring.kw(self.plant.other_a[TOTAL])
 
     @property
     def _load_kw(self) -> float:
@@ -427,12 +455,15 @@ class Station:
         return flows.load_kw if flows.measured or meter is None else meter.worst_case_load_kw
 
     def _has_drifted(self, now: float) -> bool:
-        moved = abs(self._rest_kw - self._planned_rest_kw) > _DRIFT_SHARE * self.site.site.limit_kw
+        drift_kw = max(
+            abs(one - planned) for one, planned in zip(self._rest_kw, self._planned_rest_kw, strict=True)
+        )
+        moved = drift_kw > _DRIFT_SHARE * self.site.site.limit_kw
         return (moved and now - self._planned >= _DRIFT_S) or self._cars_to_plan(now) != self._planned_cars
 
     def _cars_to_plan(self, now: float) -> list[tuple[int, int]]:
         return [
-            (connector.session.id, len(connector.usage.phases))
+            (connector.session.id, connector.phases)
             for connector in self.connectors.values()
             if connector.session is not None and planner_input.is_planned(connector, now)
         ]

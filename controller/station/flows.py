@@ -10,10 +10,15 @@ from controller.ledger.quarter_meter import Flows
 
 def car_kw(connector: Connector, consumer: Consumer, now: float) -> float:
     """What a connector draws: its reading, unless its limit has changed since."""
-    usage = connector.usage
-    if consumer.draw.likely_a == usage.low_a and usage.fresh(now, connector.timing):
-        return usage.power_kw
+    if is_measured(connector, consumer, now):
+        return connector.metering.sample.power_kw
     return consumer.draw.likely_a * connector.kw_per_a
+
+
+def is_measured(connector: Connector, consumer: Consumer, now: float) -> bool:
+    """False while the connector's power is assumed from its limit."""
+    metering = connector.metering
+    return consumer.draw.likely_a == metering.low_a and metering.fresh(now, connector.timing)
 
 
 class Balance:
@@ -38,7 +43,7 @@ class Balance:
             least_kw, most_kw = least_kw + low_kw, most_kw + high_kw
         reading = self._plant.battery_reading(now)
         battery_kw, pv_kw = reading.power_kw if reading else 0.0, self._plant.pv_kw(now) or 0.0
-        if meter := self._plant.meter("meter", now):
+        if meter := self._plant.meter():
             rest_kw = meter.power_kw - battery_kw
             self.other_kw = min(max(self.other_kw, rest_kw - most_kw), rest_kw - least_kw)
             return Flows(meter.power_kw, cars_kw, max(0.0, self.other_kw + pv_kw), pv_kw, battery_kw)

@@ -3,7 +3,7 @@
 import math
 
 from controller.chargers.connector import DISOBEDIENT_S, Connector
-from controller.chargers.consumers import discharge_kw, spare_kwh
+from controller.chargers.discharge import discharge_kw, spare_kwh
 from controller.chargers.tags import pseudonym
 from controller.guard.snapshot import Consumer
 from controller.ledger.session import Session
@@ -19,27 +19,32 @@ def planned_bounds(wiring: Wiring) -> dict[int, int]:
 
 
 def is_steered(connector: Connector, now: float) -> bool:
-    since = connector.disobeys_since
-    return connector.charger.online and (since is None or now - since < DISOBEDIENT_S)
+    return connector.charger.online and now - connector.obedience.since < DISOBEDIENT_S
 
 
 def is_planned(connector: Connector, now: float) -> bool:
     session = connector.session
     if session is None or session.paused or not session.authorized or not is_steered(connector, now):
         return False
-    return connector.usage.idle_since is None or spare_kwh(connector, session) > 0
+    return connector.car.wants_current or spare_kwh(connector, session) > 0
 
 
 def loads_per_kw(connector: Connector, bounds: dict[int, int]) -> tuple[tuple[int, float], ...]:
+    loads = connector.loads_with(3) if connector.switch.on_one_phase else connector.loads
     return tuple(
-        (bounds[bound], weight / connector.kw_per_a) for bound, weight in connector.loads if bound in bounds
+        (bounds[bound], weight / full_kw_per_a(connector)) for bound, weight in loads if bound in bounds
     )
+
+
+def full_kw_per_a(connector: Connector) -> float:
+    """A plan counts on three phases where we have switched to one, or it would never ask for them again."""
+    return connector.kw_per_a * (3 if connector.switch.on_one_phase else 1)
 
 
 def able_a(connector: Connector, session: Session) -> float:
     """The charger's rating, unless the car has said or shown that it takes less."""
     declared_a = session.declared_kw / connector.step(0, 1).power_kw if session.declared_kw else math.inf
-    most_a = min(connector.charger.rated_a, connector.usage.able_a or declared_a)
+    most_a = min(connector.charger.rated_a, connector.car.able_a or declared_a)
     return max(most_a, connector.charger.settings.min_current_a)
 
 
@@ -53,7 +58,7 @@ def car_of(connector: Connector, session: Session, bounds: dict[int, int], consu
     return Car(
         id=str(session.id),
         arrival=session.started,
-        max_kw=most_a * connector.kw_per_a,
+        max_kw=most_a * full_kw_per_a(connector),
         delivered_kwh=connector.delivered_kwh - session.discharged_kwh,
         energy_kwh=session.stated_kwh,
         departure=session.departure,

@@ -36,6 +36,7 @@ def connector_view(station: Station, connector: Connector, now: Now) -> Connecto
         status=connector.status,
         state=state,
         power_kw=round(power_kw, 2) if charger.online else None,
+        power_estimated=charger.online and station.is_power_estimated(connector.outlet, now.mono),
         energy_kwh=round(connector.delivered_kwh, 3),
         limit_a=round(limit.current_a, 1) if limited else None,
         cause=real_reason(station, limit.reason, now.utc).cause if limited else None,

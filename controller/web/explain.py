@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.chargers.car import CarState
 from controller.chargers.connector import Connector
 from controller.ledger.session import Session
 from controller.site.limits import Cause, Reason
 from controller.station.core import Station
 from controller.web.views import State
+from drivers.charger import Status
 
 _STARTS_KW = 0.1
 _NEAR_CAP = 0.7
@@ -53,6 +55,16 @@ _SPECIAL = {
     Reason(Cause.FAILSAFE, "waiting for the plan"): Why(
         "Starting", "It has just arrived, and is being planned."
     ),
+    Reason(Cause.FAILSAFE, "restarting"): Why(
+        "Restarting",
+        "The controller has just restarted, and keeps to the minimum until all chargers have reported.",
+    ),
+    Reason(Cause.CAR, "waking"): Why(
+        "Waking the car", "The car took no power, so the offer is switched off and on to wake it."
+    ),
+    Reason(Cause.SWITCHING, "phases"): Why(
+        "Changing phases", "The charger is changing between three phases and one."
+    ),
     Reason(Cause.FAILSAFE, "charger offline"): Why(
         "Charger offline", "The charger is offline, and falls back to its safe current by itself."
     ),
@@ -70,11 +82,20 @@ _SPECIAL = {
     ),
 }
 _SILENT_METER = Why("Meter silent", "A meter is silent, so room is kept for the highest possible other load.")
+_DOUBTED_METER = Why(
+    "Meter in doubt", "A meter cannot be trusted, so room is kept for the highest possible other load."
+)
 _SHARE = Why("Fair share", "It has its share of the site's power.")
 _GIVING = Why("Giving back", "It lends power from its battery, as its driver agreed.")
 _FULL = Why("Car stopped", "The car has stopped by itself: it is full, or has reached its own limit.")
 _ASLEEP = Why(
     "Car not drawing", "Power is on offer, but the car takes none. It may have a timer, or be asleep."
+)
+_RESTING = Why(
+    "Car not drawing", "The car took no power when it was offered. It will be offered some again soon."
+)
+_CHARGER_STARTING = Why(
+    "Charger starting", "The charger has its limit, but has not yet switched the power on."
 )
 _SHORTFALLS = {
     Cause.CHARGER: "There is not enough time, even at full speed.",
@@ -98,6 +119,8 @@ def why_of(reason: Reason) -> Why:
         return special
     if reason.cause is Cause.FAILSAFE and reason.subject.endswith(" silent"):
         return _SILENT_METER
+    if reason.cause is Cause.FAILSAFE and reason.subject.endswith(" doubted"):
+        return _DOUBTED_METER
     label, sentence = _CAUSES[reason.cause]
     return Why(label, sentence.format(reason.subject))
 
@@ -131,8 +154,8 @@ def why_limited(station: Station, connector: Connector, session: Session, utc: f
     current_a, reason = connector.limit.current_a, real_reason(station, connector.limit.reason, utc)
     if current_a < 0:
         return _GIVING
-    if reason.cause is Cause.CAR and connector.usage.idle_since is not None:
-        return _FULL if session.satisfied else _ASLEEP
+    if reason == Reason(Cause.CAR) and connector.car.state is not CarState.CHARGING:
+        return _why_not_drawing(connector)
     if reason.cause is Cause.PRICE and (station.plan is None or station.site.tariff is None):
         return _SHARE
     label, sentence = why_of(reason)
@@ -143,10 +166,20 @@ def why_limited(station: Station, connector: Connector, session: Session, utc: f
             label, sentence = _CAUSES[Cause.PRICE]
             saving = f", when power costs {rise.cheaper:.0%} less"
         sentence += f" It {'speeds up' if current_a else 'starts'} at about {moment:%H:%M}{saving}."
-    used, phases = len(connector.usage.phases), connector.charger.settings.phases
-    if used < phases and current_a > 0:
+    used, phases = connector.phases, connector.charger.settings.phases
+    if connector.switch.on_one_phase and current_a > 0:
+        sentence += " The charger has been switched to one phase, as three would need more power."
+    elif used < phases and current_a > 0:
         sentence += f" The car uses {used} of {phases} phases."
     return Why(label, sentence)
+
+
+def _why_not_drawing(connector: Connector) -> Why:
+    if connector.car.is_finished:
+        return _FULL
+    if not connector.is_on:
+        return _RESTING
+    return _CHARGER_STARTING if connector.status is Status.SUSPENDED_EVSE else _ASLEEP
 
 
 def _waits_for_price(station: Station, reason: Reason, utc: float) -> bool:

@@ -24,9 +24,8 @@ async def status_of(daemon: StationDaemon) -> Status:
         view = connector_view(station, connector, now)
         connectors.append(view)
         if view.power_kw:
-            settings = connector.charger.settings
-            phases = tuple(settings.grid_phases[one] for one in connector.usage.phases)
-            for bound, weight in station.wiring.loads(settings, phases, every=True):
+            settings, phases = connector.charger.settings, connector.grid_phases
+            for bound, weight in station.wiring.loads(settings, phases, every=True, count=connector.phases):
                 cars_a[bound] += view.power_kw / connector.kw_per_a * weight
     devices = [_device(daemon, name, entry, now.mono) for name, entry in _devices_of(site)]
     simulated = any(one.simulated for one in connectors) or any(one.simulated for one in devices)
@@ -47,7 +46,7 @@ async def status_of(daemon: StationDaemon) -> Status:
         ),
         alarms=list(station.alarms.values())[:_MOST_ALARMS],
         connectors=connectors,
-        circuits=[_circuit(station, *place, cars_a, now.mono) async for place in politely(_tree(station))],
+        circuits=[_circuit(station, *place, cars_a) async for place in politely(_tree(station))],
         devices=devices,
         backoffice=daemon.backoffice.view() if daemon.backoffice else None,
     )
@@ -59,7 +58,7 @@ def _rounded(value: float | None, digits: int = 2) -> float | None:
 
 def _flows(station: Station, now: Now) -> Flows:
     site, flows, plant = station.site, station.quarters.flows, station.plant
-    battery, meter = plant.battery_reading(now.mono), plant.meter("meter", now.mono)
+    battery, meter = plant.battery_reading(now.mono), plant.meter()
     limits: list[tuple[float, str | None]] = [(site.site.limit_kw, None)]
     for cap in (cap for caps in station.caps.values() for cap in caps if cap.start <= now.utc < cap.end):
         limits.append((cap.import_kw, why_of(cap.reason).label))
@@ -94,14 +93,14 @@ def _tree(station: Station) -> Iterator[tuple[int, int]]:
         stack += [(child, depth + 1) for child in reversed(children.get(index, ()))]
 
 
-def _circuit(station: Station, index: int, depth: int, cars_a: list[float], now: float) -> CircuitView:
+def _circuit(station: Station, index: int, depth: int, cars_a: list[float]) -> CircuitView:
     wiring, first, count = station.wiring, index * BOUNDS_PER_NODE, station.site.site.phases
     node, bounds = wiring.nodes[index], range(first, first + BOUNDS_PER_NODE)
     currents_a = [cars_a[bound] + station.plant.other_a[bound] for bound in bounds]
     if index == 0:
         battery_a = wiring.amps(station.quarters.flows.battery_kw)
         currents_a = [*(one + battery_a / count for one in currents_a[:TOTAL]), currents_a[TOTAL] + battery_a]
-    if meter := station.plant.meter(node.meter, now) if node.meter else None:
+    if meter := station.plant.meter(index):
         currents_a = [*(meter.currents_a or currents_a[:TOTAL]), wiring.amps(meter.power_kw)]
     return CircuitView(
         id=node.reason.subject or None,
@@ -130,8 +129,7 @@ def _devices_of(site: Site) -> list[tuple[str, ModbusDevice]]:
 
 def _device(daemon: StationDaemon, name: str, entry: ModbusDevice, now: float) -> DeviceView:
     reading, problem = daemon.station.plant.readings.get(name), daemon.device_health.get(name)
-    if problem is None and (reading is None or f"stale:{name}" in daemon.station.alarms):
-        problem = "no reading"
+    problem = problem or ("no reading" if reading is None else daemon.station.alarms.get(f"stale:{name}"))
     return DeviceView(
         name=name,
         simulated=entry.simulated,

@@ -89,6 +89,9 @@ class ConnectorView(BaseModel):
     status: ocpp.Status = Field(description="As the charger last reported it")
     state: State = measure("State")
     power_kw: float | None = measure("Power", "Unknown while the charger is offline")
+    power_estimated: bool = Field(
+        description="`power_kw` is what its limit allows, for want of a recent reading"
+    )
     energy_kwh: float = measure("Session energy")
     limit_a: float | None = measure("Current limit", "On each phase")
     cause: Cause | None = measure("Cause of the limit")

@@ -274,7 +274,8 @@ class Connection:
     def _description(self) -> Connected:
         keeps_time = all(self.charger.punctual.values())
         identity, can_discharge = self.charger.identity or Identity(), self.limiter.can_discharge
-        return Connected(self.charger.link.id, self.version, False, *identity, can_discharge, keeps_time)
+        traits = can_discharge, keeps_time, self.limiter.unit == "W"
+        return Connected(self.charger.link.id, self.version, False, *identity, *traits)
 
     def _announce(self) -> None:
         if not self._ended:

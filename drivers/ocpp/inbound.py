@@ -122,6 +122,8 @@ class Inbound:
             self._publish(found, judge(stamped, self.charger.clock.now()))
 
     def _publish(self, found: list[Reading], live: bool) -> None:
+        if found and found[-1].stamped is not None and found[-1].measured.context != "Sample.Clock":
+            live = self.charger.is_newest(found[-1].measured.outlet.connector, found[-1].stamped) and live
         for stamped, measured in found:
             present = live and (found[-1].stamped or 0) - (stamped or 0) <= SAME_MOMENT_S
             self.charger.host.notify(measured if present else replace(measured, live=False))

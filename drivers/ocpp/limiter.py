@@ -53,6 +53,11 @@ class Limiter:
         return self._version == "2.1" and self._charger.capabilities.discharge is not False
 
     @property
+    def unit(self) -> Unit:
+        """The unit in which it has taken a profile, or else the one that is tried first."""
+        return next((form.unit for form in self._proven.values()), self.units()[0])
+
+    @property
     def lease_level(self) -> int:
         """The stack level of leases.
 

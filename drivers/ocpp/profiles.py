@@ -86,8 +86,9 @@ def schedule(
         )
         if not amounts or value != amounts[-1][1]:
             amounts.append((at_s, value))
-    # Watts become a current by the number of phases. With amperes, the number would only ask for switching.
-    shared = {"numberPhases": phases} if form.unit == "W" and link.kind == "ac" else {}
+    # Watts become a current by the number of phases. With amperes, the number only asks for switching.
+    names_phases = link.phase_switching or (form.unit == "W" and link.kind == "ac")
+    shared = {"numberPhases": phases} if names_phases else {}
     per_phase = phases if form.unit == "A" and link.kind == "ac" else 1
     periods = [{"startPeriod": at_s, **_period(value, per_phase), **shared} for at_s, value in amounts]
     begin = {} if start is None else {"startSchedule": timestamp(start)}

@@ -58,6 +58,8 @@ class ChargerLink(Settings):
     #: Send live limits as TxDefaultProfile, for a charger that ignores TxProfile.
     default_profiles_only: bool = False
     stack_level: Annotated[int, Field(ge=0, le=100, strict=True)] = 0
+    #: It can change between three phases and one, by `numberPhases`.
+    phase_switching: bool = False
     #: Round limits down to whole amperes.
     whole_amps: bool = False
     #: The highest output voltage of a DC charger that takes its limits in amperes.

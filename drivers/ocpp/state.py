@@ -107,6 +107,8 @@ class ChargerState:
         #: When connections ended soon after set-up, in real seconds.
         self.early_drops: deque[float] = deque(maxlen=8)
         self.reported: set[str] = set()
+        #: By connector, the timestamp of its newest reading.
+        self._newest_reading: dict[int, float] = {}
 
     def outlet(self, connector: int) -> Outlet:
         return Outlet(self.link.id, connector)
@@ -118,6 +120,14 @@ class ChargerState:
         if len(self.transactions) > 8 * self.link.connectors:
             del self.transactions[next(iter(self.transactions))]
         return record
+
+    def is_newest(self, connector: int, stamped: float) -> bool:
+        """False for a reading that is older than one already seen, unless the charger's clock went back."""
+        newest = self._newest_reading.get(connector, -math.inf)
+        if stamped < newest <= self.its_clock.reads(self.clock.now()) + self.its_clock.tolerance_s:
+            return False
+        self._newest_reading[connector] = stamped
+        return True
 
     def note_lag(self, name: str, lag_s: float | None) -> None:
         running = set(self.running.values())
@@ -147,6 +157,7 @@ class ChargerState:
         self.booted_at = self.clock.mono()
         self.its_clock.rebooted()
         self.refused_kind = None
+        self._newest_reading.clear()
         for record in self.transactions.values():
             record.before_boot, record.began = True, None
 

@@ -255,10 +255,7 @@ class Control:
             moved_kw = abs(world.battery_kw - sources[0]) + abs(world.pv_kw - sources[1])
             return not commands.orders and moved_kw < 0.01
         station.quarters.flows = Flows(world.cars_kw, world.cars_kw)
-        return all(
-            station.connectors[outlet].limit.reason.cause is not Cause.SETTLING
-            for outlet in station.consumers
-        )
+        return not commands.is_settling
 
     def _read_devices(self) -> None:
         station, world, mono = self._station, self._world, self._now.mono

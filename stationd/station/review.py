@@ -57,6 +57,18 @@ def _circuits(wiring: Wiring, failsafe_a: dict[str, float]) -> Iterator[dict[str
         }
 
 
+def _forgetful_warnings(wiring: Wiring, failsafe_a: dict[str, float]) -> Iterator[str]:
+    load_a, at_risk = wiring.other_load_a({}), set()
+    for charger in wiring.site.chargers:
+        current_a = charger.rated_a(wiring.voltage_v) if charger.forgets_limits else failsafe_a[charger.id]
+        for bound, weight in wiring.loads(charger, charger.grid_phases):
+            load_a[bound] += current_a * weight * charger.connectors
+            if charger.forgets_limits:
+                at_risk.add(bound)
+    if over := [bound for bound in sorted(at_risk) if load_a[bound] > wiring.limits_a[bound] + 1e-6]:
+        yield f"chargers with forgets_limits can overload {wiring.name(over[0])} while they are offline"
+
+
 def _warnings(wiring: Wiring, failsafe_a: dict[str, float]) -> Iterator[str]:
     site = wiring.site
     if stopped := [name for name, current_a in failsafe_a.items() if current_a == 0]:
@@ -66,10 +78,14 @@ def _warnings(wiring: Wiring, failsafe_a: dict[str, float]) -> Iterator[str]:
         if other_a > wiring.limits_a[bound]:
             yield f"the worst-case load alone exceeds {wiring.name(bound)}"
     for charger in site.chargers:
-        for bound, weight in wiring.loads(charger, charger.grid_phases):
+        phases = charger.grid_phases[:1] if charger.phase_switching else charger.grid_phases
+        for bound, weight in wiring.loads(charger, phases):
             if wiring.limits_a[bound] < charger.min_current_a * weight:
-                yield f"{charger.id} cannot get 6 A on all its phases within {wiring.name(bound)}"
+                where = "one phase" if charger.phase_switching else "all its phases"
+                least = f"{charger.min_current_a:g} A on {where}"
+                yield f"{charger.id} cannot get {least} within {wiring.name(bound)}"
                 break
+    yield from _forgetful_warnings(wiring, failsafe_a)
     if site.chargers and not (site.ocpp.free_vend or site.ocpp.tags or site.backoffice):
         yield "no tag may charge yet: set ocpp.free_vend or ocpp.tags, or add tags on the dashboard"
     if site.http.token is not None and site.http.token.get_secret_value() == "change-me":

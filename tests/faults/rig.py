@@ -8,8 +8,8 @@ import itertools
 import math
 import random
 from collections import deque
-from dataclasses import replace
 
+from controller.chargers.car import CarState
 from controller.commissioning.devices import REVERT_MARGIN_S
 from controller.planning.solving import make_plan
 from controller.station.core import Station
@@ -17,8 +17,10 @@ from drivers import charger as ocpp
 from drivers.charger import Outcome
 from drivers.clock import Now
 from drivers.devices import BatteryReading, MeterReading, PvReading
+from drivers.modbus.poller import DEADBAND
 from sim_hardware.equipment.connectors import Change
 from sim_hardware.equipment.profiles import Period, Profile, Purpose
+from sim_hardware.site.faults import Quirk
 from sim_hardware.world.core import World
 from stationd.station.hardware import plant_of
 from stationd.station.sitefile import SiteFile
@@ -50,6 +52,8 @@ class Link:
         self.reports = self.reports_currents = True
         self.queue = deque()
         self.last_sent = None
+        self.rebooted = False
+        self.newest_reading = {}
 
 
 class Rig:
@@ -59,10 +63,10 @@ class Rig:
         self.world = World(plant_of(site, True), site.simulation, start, sample_s=sample_s)
         self.world.listener = self._hear
         self.links = {name: Link() for name in self.world.chargers}
-        self.dead_devices, self.frozen_meters = set(), set()
+        self.dead_devices = set()
         self.solver_fails = False
         self.clock_error_s = 0.0
-        self.orders = []
+        self.orders, self.began_frozen = [], set()
         self.on_step = None
         self.station = None
         self._start, self._agenda, self._numbers = start, [], itertools.count()
@@ -112,9 +116,15 @@ class Rig:
             link.connected = False
             self.station.fleet.notify(ocpp.Disconnected(name), self.now)
 
+    def set_power(self, name, on):
+        """A charger that has had its power back stays offline until `set_link`."""
+        self.set_link(name, False)
+        self.links[name].rebooted = True
+        self.world.chargers[name].set_power(on)
+
     def run(self, seconds):
         world, end = self.world, self.world.now + seconds
-        self._busy_until = max(self._busy_until, world.now + 2)
+        self._stay_busy(5)
         while world.now < end:
             before = world.now
             target = min(end, self._next_tick(), self._agenda[0][0] if self._agenda else math.inf)
@@ -135,7 +145,15 @@ class Rig:
 
     def disturb(self):
         """Something was changed from outside, so do not jump."""
-        self._changed, self._busy_until = self.world.now, self.world.now + self.site.safety.meter_stale_s + 2
+        self._changed = self.world.now
+        self._stay_busy(2 * self.site.safety.meter_stale_s + 2)
+
+    def _stay_busy(self, seconds):
+        """Tick each second for this long, and for as much longer as a meter may need to show a change."""
+        lag_s = max(
+            (one.errors.delay_s + one.errors.refresh_s for one in self.world.meters.values()), default=0
+        )
+        self._busy_until = max(self._busy_until, self.world.now + seconds + lag_s)
 
     def _next_tick(self):
         now, world = self.world.now, self.world
@@ -145,7 +163,7 @@ class Rig:
         times = [world.next_change() + self.random.uniform(0, 1), now + 900]
         if self.station is None:
             return min(times)
-        if self._reported < self._changed + 3:
+        if self._reported < self._changed + 3 or self.station.installation.is_watching_a_step:
             times.append(self._reported + self.site.ocpp.meter_interval_s)
         for one in self.station.connectors.values():
             if one.session and one.charger.online:
@@ -153,7 +171,17 @@ class Rig:
                 times.append(self._start + sent + self.station.timing.renew_s + 1e-3)
                 if one.limit.current_a != one.allowance.accepted.current_a or one.allowance.former_a:
                     times.append(now + 5)
-                times.append(now + 60)
+                is_trying = one.car.state in (
+                    CarState.STARTING,
+                    CarState.WAKING,
+                    CarState.RETRYING,
+                    CarState.RECHECKING,
+                )
+                times.append(now + (5 if (is_trying and one.is_on) or one.switch.is_pausing else 60))
+                if one.car.state is CarState.WAKING or one.limit.reason.cause == "settling":
+                    times.append(now + 3)
+            elif one.auto_start and one.auto_start.state.name == "DUE":
+                times.append(now + 10)
         return max(now + 0.5, min(times))
 
     def _tick(self):
@@ -183,9 +211,8 @@ class Rig:
             self._send_lease(order)
         for order in commands.defaults:
             charger = self.world.chargers[order.charger]
-            profile = Profile(
-                1, 0, Purpose.DEFAULT, (self._period(charger, order.failsafe),), self._unit(charger)
-            )
+            period = self._period(charger, order.failsafe, order.phases)
+            profile = Profile(1, 0, Purpose.DEFAULT, (period,), self._unit(charger))
             taken = not self.links[order.charger].half_dead and charger.set_profile(profile)
             self.station.fleet.default_answered(
                 order, Outcome.ACCEPTED if taken else Outcome.UNANSWERED, self.now.mono
@@ -193,23 +220,38 @@ class Rig:
         for name, number in commands.readings:
             if not self.links[name].half_dead:
                 self._report(self.world.chargers[name].connectors[number])
+        for (name, number), tag in commands.starts:
+            if not self.links[name].half_dead:
+                self.world.chargers[name].connectors[number].start(tag)
         for (name, number), _ in commands.stops:
             if not self.links[name].half_dead:
                 self.world.chargers[name].connectors[number].stop("Remote")
         revert_s, world = self.site.ocpp.lease_s + REVERT_MARGIN_S, self.world
-        settings = commands.battery_kw, commands.pv_limit_kw
-        if world.battery and "battery" not in self.dead_devices:
-            world.battery.command(commands.battery_kw, revert_s)
-        if world.pv and "pv" not in self.dead_devices:
-            world.pv.command(commands.pv_limit_kw, revert_s, self.site.standing_export_kw)
-        moved = (
-            abs((self._battery_kw or 0) - settings[0]) + abs((self._pv_kw or 0) - (settings[1] or 0)) > 0.2
+        battery_kw = self._beyond_deadband(
+            commands.battery_kw, self._battery_kw, self.site.battery, "power_kw"
         )
-        self._battery_kw, self._pv_kw = settings
+        pv_kw = self._beyond_deadband(commands.pv_limit_kw, self._pv_kw, self.site.pv, "rated_kw")
+        if world.battery and "battery" not in self.dead_devices:
+            world.battery.command(battery_kw, revert_s)
+        if world.pv and "pv" not in self.dead_devices:
+            world.pv.command(pv_kw, revert_s, self.site.standing_export_kw)
+        moved = abs((self._battery_kw or 0) - battery_kw) + abs((self._pv_kw or 0) - (pv_kw or 0)) > 0.2
+        self._battery_kw, self._pv_kw = battery_kw, pv_kw
         if moved or commands.readings:
             self._busy_until = max(self._busy_until, world.now + 2)
-        elif any(settings):
+        elif battery_kw or pv_kw:
             self._refresh_timers(revert_s)
+
+    @staticmethod
+    def _beyond_deadband(wanted_kw, written_kw, device, rating):
+        """As in the Modbus driver, a set-point does not follow every flicker of the meter."""
+        is_near = (
+            device
+            and wanted_kw
+            and written_kw
+            and abs(wanted_kw - written_kw) <= DEADBAND * getattr(device, rating)
+        )
+        return written_kw if is_near else wanted_kw
 
     def _refresh_timers(self, revert_s):
         """The daemon would write each second of the time that we jump over."""
@@ -224,7 +266,7 @@ class Rig:
         lease, link = order.lease, self.links[order.lease.outlet.charger]
         charger = self.world.chargers[lease.outlet.charger]
         self.orders.append((self.now.mono, lease))
-        periods = tuple(self._period(charger, step) for step in lease.steps)
+        periods = tuple(self._period(charger, step, lease.phases) for step in lease.steps)
         profile = Profile(
             100 + lease.outlet.connector,
             lease.outlet.connector,
@@ -240,33 +282,44 @@ class Rig:
             self.later(CALL_TIMEOUT_S, lambda: self.station.answered(order, Outcome.UNANSWERED, self.now))
             self._busy_until = self.world.now + CALL_TIMEOUT_S
             return
-        changes = lease.steps[0].current_a != order.allowance.accepted.current_a
+        change_a = abs(lease.steps[0].current_a - order.allowance.accepted.current_a)
         outcome = Outcome.ACCEPTED if charger.set_profile(profile) else Outcome.REJECTED
         self.station.answered(order, outcome, self.now)
-        if changes:
-            self._busy_until = max(self._busy_until, self.world.now + 3)
+        if change_a >= 0.5:
+            self._stay_busy(3)
 
     @staticmethod
     def _unit(charger):
-        return "W" if charger.is_dc else "A"
+        return "W" if charger.is_dc or Quirk.WATTS_ONLY in charger.quirks else "A"
 
-    @staticmethod
-    def _period(charger, step):
-        return Period(step.after_s, step.power_kw * 1000 if charger.is_dc else step.current_a)
+    def _period(self, charger, step, phases):
+        """As the OCPP driver does, name the phases only with watts, or to a charger that switches."""
+        in_watts = self._unit(charger) == "W"
+        switches = next(one for one in self.site.chargers if one.id == charger.id).phase_switching
+        limit = step.power_kw * 1000 + 1e-6 if in_watts else step.current_a
+        return Period(
+            step.after_s, limit, phases=phases if switches or (in_watts and not charger.is_dc) else None
+        )
 
     def _connect(self, name):
         link = self.links[name]
-        if link.connected or not link.up:
+        if link.connected or not link.up or self.world.chargers[name].offline:
             return
         link.connected = True
         if link.last_sent is not None and self.random.random() < 0.5:
             link.queue.appendleft(link.last_sent)  # it never saw our reply
-        self.station.fleet.notify(ocpp.Connected(name, "1.6"), self.now)
+        takes_watts = self._unit(self.world.chargers[name]) == "W"
+        self.station.fleet.notify(
+            ocpp.Connected(name, "1.6", link.rebooted, takes_watts=takes_watts), self.now
+        )
+        link.rebooted = False
         self._statuses += [(one, one.status) for one in self.world.chargers[name].connectors.values()]
         self.disturb()
 
     def _hear(self, event):
-        self._busy_until = max(self._busy_until, self.world.now + 2)
+        self._stay_busy(2)
+        if event.change is Change.STARTED and event.connector.charger.errors.frozen:
+            self.began_frozen.add(event.session)
         if event.change in (Change.STARTED, Change.STOPPED):
             self.links[event.connector.charger.id].queue.append((event.change, event.session))
         elif event.change is Change.STATUS and self.station:
@@ -291,7 +344,8 @@ class Rig:
                 session.ended + self.clock_error_s,
             )
             station.fleet.stop(
-                ocpp.Stop(name, session.transaction, register_kwh, str(session.ended), at), now
+                ocpp.Stop(name, session.transaction, register_kwh, str(session.ended), at, session.reason),
+                now,
             )
         station.ledger.commit()
 
@@ -303,27 +357,30 @@ class Rig:
     def _report(self, connector):
         link, session = self.links[connector.charger.id], connector.session
         if link.connected and link.reports and session and session.transaction:
-            currents_a = (
-                connector.currents_a if link.reports_currents and not connector.charger.is_dc else None
-            )
+            report = connector.report()
+            is_live = report.at >= link.newest_reading.get(connector.number, -math.inf)
+            if is_live:
+                link.newest_reading[connector.number] = report.at
+            currents_a = report.currents_a if link.reports_currents else None
             reading = ocpp.Measured(
-                connector.outlet, session.transaction, currents_a, connector.power_kw, connector.register_kwh
+                connector.outlet,
+                session.transaction,
+                currents_a,
+                report.power_kw,
+                report.register_kwh,
+                live=is_live,
             )
             self.station.fleet.notify(reading, self.now)
 
     def _read_devices(self):
         world, at, readings = self.world, self.now.mono, {}
-        for node in self.station.wiring.nodes:
-            if node.meter:
-                place = world.site if node.meter == "meter" else world.circuits[node.reason.subject]
-                readings[node.meter] = MeterReading(at, place.power_kw, tuple(place.currents_a))
+        for name in self.site.meters:
+            readings[name] = MeterReading(at, *world.meters[name].read())
         if world.pv:
             readings["pv"] = PvReading(at, world.pv.output_kw)
         if world.battery:
             revert_s = self.site.ocpp.lease_s + REVERT_MARGIN_S
             readings["battery"] = BatteryReading(at, world.battery.power_kw, world.battery.soc, revert_s)
         for name, reading in readings.items():
-            if name in self.frozen_meters:
-                self.station.read(name, replace(self.station.plant.readings[name], at=at))
-            elif name not in self.dead_devices:
+            if name not in self.dead_devices:
                 self.station.read(name, reading)

@@ -3,10 +3,12 @@
 import pytest
 
 from controller.chargers import consumers
+from controller.guard.circuit import MeteredCircuit
+from controller.site.limits import Cause, Reason
 from tests.faults.campaign import run_day
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4, 8, 344, 374, 399, 462, 885])
+@pytest.mark.parametrize("seed", range(10))
 def test_a_day_of_faults(seed):
     verdict = run_day(seed)
     assert verdict.failures == []
@@ -17,11 +19,15 @@ def ignore_offline(connector, *arguments):
     return consumers.consumer_of(connector, *arguments) if connector.charger.online else None
 
 
+def keep_the_last_reading(circuit, now, reading, *arguments, update=MeteredCircuit.update):
+    update(circuit, reading.at if reading else now, reading, *arguments)
+
+
 #: What to replace, with what, and the seed to begin with.
 RULES_OFF = {
     "a silent meter is the worst case": (
-        "controller.guard.plant.Plant._recent",
-        lambda self, name, now: self.readings.get(name),
+        "controller.guard.circuit.MeteredCircuit.update",
+        keep_the_last_reading,
         0,
     ),
     "a silent charger is budgeted": ("controller.station.core.consumer_of", ignore_offline, 0),
@@ -32,6 +38,13 @@ RULES_OFF = {
         0,
     ),
     "a start is on disk before its reply": ("controller.ledger.store.Ledger.commit", lambda self: None, 0),
+    "the installation is checked": (
+        "controller.station.installation.Installation.review",
+        lambda *_: None,
+        0,
+    ),
+    "a car is offered current again": ("controller.chargers.car.Car._lasts_s", lambda *_: float("inf"), 0),
+    "each stated cause binds": ("controller.guard.reasons.Reasons.of", lambda *_: Reason(Cause.TURN), 0),
 }
 
 

@@ -28,11 +28,15 @@ export function namer(places) {
   return (place) => (several.has(place.charger) ? `${place.charger} · ${place.connector}` : place.charger);
 }
 
+/** Its power, marked where that is assumed and not measured. */
+export const drawn = (view) => (view.power_estimated ? `≈ ${kw(view.power_kw)}` : kw(view.power_kw));
+
 /** What it draws, against what it is allowed and what the charger could give. */
 export function power(view) {
   const { limit_kw: limit, rated_kw: rated } = view;
   const allowed = limit == null ? `up to ${kw(rated)}` : `limit ${number(limit)} of ${kw(rated)} · ${amps(view.limit_a)}`;
-  return h("div.row.spread", h("span.big", kw(view.power_kw)), h("span.muted.small", allowed));
+  const note = view.power_estimated && h("span.muted.small", { title: "The charger has not measured this. It is what its limit allows." }, " assumed");
+  return h("div.row.spread", h("span", h("span.big", drawn(view)), note), h("span.muted.small", allowed));
 }
 
 export const why = (view) =>

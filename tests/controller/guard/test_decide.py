@@ -6,7 +6,7 @@ from controller.guard.directive import Directive
 from controller.guard.snapshot import Consumer, Draw, Snapshot
 from controller.site.limits import Cause, Reason
 from controller.site.wiring import Wiring
-from tests.faults.campaign import random_site
+from tests.faults.sites import random_site
 
 amperes = st.sampled_from([0, 6, 7.3, 16, 32])
 
@@ -29,7 +29,8 @@ def test_no_decision_breaks_a_bound_or_the_floor_or_wastes_current(seed, data):
     reasons = [Reason(Cause.SITE)] * len(room_a)
     snapshot = Snapshot(consumers, room_a, [0] * len(room_a), reasons, Directive(), 0, 0, float("inf"))
 
-    limits = decide(snapshot, wiring, 1).limits
+    decision = decide(snapshot, wiring, 1)
+    limits, waiting = decision.limits, decision.is_settling
 
     def free_a(currents_a):
         free = list(room_a)
@@ -42,7 +43,6 @@ def test_no_decision_breaks_a_bound_or_the_floor_or_wastes_current(seed, data):
     settled = free_a([limit.current_a for limit in limits])
     meanwhile = free_a([max(consumer.held_a, limit.current_a) for consumer, limit in pairs])
     assert min(settled) > -1e-4
-    waiting = any(limit.reason.cause is Cause.SETTLING for limit in limits)
     for consumer, limit in pairs:
         assert limit.current_a == 0 or 6 <= limit.current_a <= consumer.most_a
         if limit.current_a > consumer.held_a:

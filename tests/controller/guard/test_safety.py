@@ -6,6 +6,7 @@ from controller.site.limits import Cause
 from controller.site.wiring import Wiring
 from drivers.charger import Connected, Measured, Outlet, Status, StatusChanged
 from drivers.devices import BatteryReading
+from sim_hardware.site.errors import MeterErrors
 from sim_hardware.site.faults import Quirk
 from tests.controller.guard.test_sharing import busy, car
 from tests.faults.rig import MONDAY, site_of
@@ -53,9 +54,9 @@ def test_a_silent_meter_means_the_worst_case_until_it_returns():
 
 def test_a_frozen_meter_is_found_out_when_the_cars_move():
     rig = busy(site_of(2, meter=METER))
-    rig.frozen_meters.add("meter")
+    rig.world.meters["meter"].errors = MeterErrors(frozen=True)
     rig.world.chargers["CP1"].connectors[1].unplug()
-    for _ in range(30):
+    for _ in range(45):
         rig.run(1)
     assert rig.currents_a() == [0, 20]
     assert "stale:meter" in rig.station.alarms
@@ -177,10 +178,10 @@ def test_a_charger_that_resumes_at_full_current(named):
     assert bool(rig.world.monitor.overloads) != named
 
 
-def test_a_sleeping_car_is_woken_a_few_times_and_reported():
+def test_a_car_that_takes_nothing_is_woken_every_retry_s_and_reported():
     rig = busy(site_of(1), [car(soc=0.5, target_soc=0.5)], 3 * 3600)
     assert "asleep" in dict(rig.station.alarms)["connector:CP1:1"]
-    assert rig.connector("CP1").usage.wake_attempts <= 6
+    assert 12 <= sum(lease.steps[0].current_a == 0 for _, lease in rig.orders) <= 3 * 3600 / 600
 
 
 def test_three_phases_are_budgeted_until_two_readings_show_one():
@@ -188,7 +189,7 @@ def test_three_phases_are_budgeted_until_two_readings_show_one():
     outlet, seen = Outlet("CP1", 1), []
     for currents_a in ((0, 0, 10), (0, 0, 10), (0, 9, 10)):
         rig.station.fleet.notify(Measured(outlet, currents_a=currents_a), rig.now)
-        seen.append(rig.connector("CP1").usage.phases)
+        seen.append(rig.connector("CP1").metering.labels)
     assert seen == [(0, 1, 2), (2,), (1, 2)]
 
 

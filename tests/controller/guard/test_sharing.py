@@ -119,7 +119,8 @@ def test_cars_resume_soon_after_a_load_spike_that_the_plan_took_for_lasting():
     rig.run(250)
     assert rig.currents_a() == [0]
     rig.world.set_extra_load("oven", [0] * 3)
-    rig.run(30)
+    for _ in range(30):
+        rig.run(1)
     assert rig.station.plan.load_kw[0] == 0
     assert rig.currents_a()[0] > 6
 

@@ -1,7 +1,6 @@
 import { connectorDialog, plugInButton, toggles } from "../connector-dialog.js";
-import { keyOf, namer, power, progress, stateBadge, STATES, why } from "../connector.js";
+import { drawn, keyOf, namer, power, progress, stateBadge, STATES, why } from "../connector.js";
 import { button, h, icon, meter, show } from "../dom.js";
-import { kw } from "../format.js";
 
 /** More than this many are shown as small cells. */
 const MOST_CARDS = 16;
@@ -22,7 +21,7 @@ function cell(view, name, open) {
   const flowing = view.state === "charging" || view.state === "discharging";
   return h(`button.cell.${tone}`, { type: "button", onclick: open, "data-key": keyOf(view), title: view.why },
     h("span", name),
-    h("span", icon(symbol), " ", flowing ? kw(view.power_kw) : word),
+    h("span", icon(symbol), " ", flowing ? drawn(view) : word),
     h("span.muted", view.label ?? "\u00a0"),
     meter(tone, view.session?.stated_kwh && view.energy_kwh / view.session.stated_kwh));
 }

@@ -90,7 +90,7 @@ async def test_a_silent_back_office_holds_up_neither_readings_nor_limits(rig):
     await peer.meter(POWER, name)
     rig.session.paused = True
     await leased(peer, 0)
-    assert (rig.daemon.station.connectors["CP", 1].usage.power_kw, waiting.done()) == (7.2, False)
+    assert (rig.daemon.station.connectors["CP", 1].metering.sample.power_kw, waiting.done()) == (7.2, False)
     await rig.backoffice.down()
     assert await waiting == "Invalid"
 

@@ -103,10 +103,9 @@ class TaskRig(Rig):
             self.recruiter.step(self.now)
         self.trace.append((self.world.now, self.world.site.power_kw))
 
-    @staticmethod
-    def _period(charger, step):
+    def _period(self, charger, step, phases):
         if step.current_a >= 0:
-            return Rig._period(charger, step)
+            return super()._period(charger, step, phases)
         total = step.power_kw * 1000 if charger.is_dc else step.current_a * charger.phases
         return Period(step.after_s, 0, setpoint=total, discharge_limit=total)
 

@@ -1,0 +1,81 @@
+"""Whether a charger's readings follow its limits. That it has accepted a limit proves nothing."""
+
+import math
+from enum import Enum, auto
+
+from controller.chargers.allowance import Allowance
+from controller.chargers.metering import TRICKLE_A
+from controller.guard.timing import Timing
+
+#: A charger that stays this little above its limit, plus this share, can still be steered.
+_OFFSET_A, _OFFSET_SHARE = 3.0, 0.1
+#: A smaller excess is the noise of its meter, and no reason to change anybody's limit.
+_NOISE_A, _NOISE_SHARE = 0.03, 0.005
+#: A reading that has fallen by less has not followed a cut.
+_FOLLOWED_A = 0.3
+
+
+def tolerance_a(limit_a: float) -> float:
+    """How far above its limit an obedient charger's reading may be."""
+    return 0.5 + 0.03 * limit_a
+
+
+class Conduct(Enum):
+    #: Its readings follow its limits, perhaps a little above them.
+    FOLLOWS = auto()
+    IGNORES = auto()
+
+
+class Obedience:
+    """Lasts for one session. Times are monotonic."""
+
+    def __init__(self, allowance: Allowance, timing: Timing) -> None:
+        self._allowance, self._timing = allowance, timing
+        self.conduct = Conduct.FOLLOWS
+        #: Since when it has ignored its limit.
+        self.since = math.inf
+        self._offset_a = self._reported_a = 0.0
+        #: Its last reading that was not taken in the middle of a drop.
+        self._settled_a = 0.0
+
+    def excess_a(self, held_a: float) -> float:
+        """What it draws beyond `held_a`, by its own readings."""
+        if self.conduct is Conduct.IGNORES:
+            return max(0.0, self._reported_a - held_a)
+        return self._offset_a if held_a else 0.0
+
+    def is_surprised_by(self, high_a: float, now: float) -> bool:
+        """Whether a reading has jumped above all that the limits allow, as a spike would."""
+        allowed_a = max(self._allowance.most_a(now), self._allowance.former_a) + self._offset_a
+        expected_a = max(allowed_a, self._reported_a)
+        return high_a > expected_a + tolerance_a(expected_a)
+
+    def judge(self, high_a: float, now: float) -> None:
+        """Hold a new reading against the limits. If it shows a drop, that frees the current for others."""
+        allowance = self._allowance
+        most_a, former_a, before_a = allowance.most_a(now), allowance.former_a, self._reported_a
+        self._reported_a, excess_a = high_a, high_a - most_a
+        is_within = excess_a <= (self._offset_a + tolerance_a(most_a) if most_a else TRICKLE_A)
+        has_time = now - allowance.lowered < self._timing.react_s
+        has_risen = high_a > max(before_a, former_a + self._offset_a) + tolerance_a(former_a)
+        if has_time and not (is_within or has_risen):
+            return
+        uncut_a, self._settled_a, allowance.former_a = max(self._settled_a, former_a), high_a, 0.0
+        if is_within:
+            is_noise = excess_a <= _NOISE_A + _NOISE_SHARE * most_a
+            self._follows(self._offset_a if not most_a else 0.0 if is_noise else excess_a)
+            return
+        is_small = most_a > 0 and excess_a <= _OFFSET_A + _OFFSET_SHARE * most_a
+        was_in_doubt = former_a > 0 or self.conduct is Conduct.IGNORES
+        if is_small and (not was_in_doubt or high_a < uncut_a - _FOLLOWED_A):
+            self._follows(excess_a)
+        else:
+            self.conduct, self.since, self._offset_a = Conduct.IGNORES, min(self.since, now), 0.0
+
+    def forget(self) -> None:
+        """Its readings have turned out to be false."""
+        self._reported_a = self._settled_a = 0.0
+        self._follows(0.0)
+
+    def _follows(self, offset_a: float) -> None:
+        self.conduct, self.since, self._offset_a = Conduct.FOLLOWS, math.inf, offset_a
