@@ -46,6 +46,26 @@ def test_direction_of_each_phase(power_kw, currents_a, powers_kw, signed_a):
     assert interpret(power_kw, currents_a, powers_kw)[0].currents_a == signed_a
 
 
+@pytest.mark.parametrize(
+    ("power_kw", "sizes_a", "signed_a"),
+    [
+        (-2.3, [10, 10, 10], (10, 10, 10)),  # any one of the three may be the import
+        (-6.9, [10, 10, 30], (10, 10, -30)),  # L1 and L2 cancel out, either way round
+        (-6.67, [10, 11, 30], (10, 11, -30)),  # nearly a tie, which a power factor could tip
+        (-9.2, [10, 20, 30], (10, -20, -30)),  # only one set of signs fits
+        (-6.7, [10, 10, 10], (-10, -10, -10)),
+    ],
+)
+def test_without_signs_a_tie_is_import_and_an_undoubted_export_stays(power_kw, sizes_a, signed_a):
+    assert interpret(power_kw, sizes_a)[0].currents_a == signed_a
+
+
+@given(st.lists(st.integers(-60, 60), min_size=3, max_size=3))
+def test_without_signs_no_import_is_taken_for_export(true_a):
+    reading, _ = interpret(sum(true_a) * 0.23, list(map(abs, true_a)))
+    assert all(seen in (true, abs(true)) for seen, true in zip(reading.currents_a, true_a, strict=True))
+
+
 def test_invert_swaps_the_counters():
     reading, _ = interpret(-2.3, [10, 0, 0], invert=True, ct_ratio=2)
     assert (reading.power_kw, reading.import_kwh, reading.export_kwh) == (4.6, 14, 200)
