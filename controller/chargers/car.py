@@ -99,6 +99,7 @@ class Car:
     def __init__(self, timing: Timing, is_ac: bool, now: float) -> None:
         self._timing, self._is_ac = timing, is_ac
         self.state, self._since = CarState.WAITING, now
+        self.wants_current = True
         #: When it last came back from a rest.
         self.wanting_since = -math.inf
         #: The least offer at which it charges, if it has stalled on a lower one.
@@ -116,8 +117,12 @@ class Car:
         self._cut: _Cut | None = None
 
     @property
-    def wants_current(self) -> bool:
-        return self.state in _WANTING
+    def is_steady(self) -> bool:
+        """Whether only news can change its state, and not time alone."""
+        if self.state is CarState.WAITING:
+            return not self._offered_a
+        is_waiting_to_cut = self._short_since is not None and self.takes_a is None
+        return self.state is CarState.CHARGING and self._offered_a > 0 and not is_waiting_to_cut
 
     @property
     def is_finished(self) -> bool:
@@ -218,7 +223,7 @@ class Car:
             self.minimum_a = 0.0  # it took nothing above that either, so the stall had another cause
         if state in _WANTING and not self.wants_current:
             self.wanting_since = now
-        self.state, self._since = state, now
+        self.state, self._since, self.wants_current = state, now, state in _WANTING
         self.takes_a = self._short_since = self._cut = None
 
     def _charges(self, now: float, seen: Observation) -> None:

@@ -41,7 +41,7 @@ class ChargerFacts:
     @property
     def avoids_pauses(self) -> bool:
         """It is sent 0 A only when a limit needs that."""
-        return self.settings.no_pause or Habit.ENDS_SESSION_AT_ZERO in self.habits
+        return self.settings.no_pause or (bool(self.habits) and Habit.ENDS_SESSION_AT_ZERO in self.habits)
 
     def grid_phases(self, labels: tuple[int, ...]) -> tuple[set[int], set[int]]:
         """The grid phases that a car may be loading, and those that it is sure to, by its readings' labels.

@@ -15,7 +15,7 @@ from controller.guard.snapshot import Draw, Limit, Witness
 from controller.guard.timing import Timing
 from controller.ledger.session import Session
 from controller.site.limits import Cause, Reason
-from controller.site.wiring import Loads, Wiring
+from controller.site.wiring import BOUNDS_PER_NODE, Loads, Wiring
 from drivers.charger import Measured, Outlet, Status, Step
 
 RETRY_S = 5.0
@@ -64,7 +64,7 @@ class Connector:
         self.allowance = Allowance(fallback_a, Grant(charger.default_a, now, math.inf))
         if inherited:
             self.allowance.accepted = Grant(charger.rated_a, now, now + timing.lease_s + RETRY_S)
-        self.metering = Metering(settings, self._wiring.voltage_v)
+        self.metering = Metering(settings, self._wiring.voltage_v, timing)
         self.obedience = Obedience(self.allowance, timing)
         self.car = Car(timing, settings.kind == "ac", now)
         self.switch = PhaseSwitch(timing, settings.phase_switching and bool(session and session.on_one_phase))
@@ -77,6 +77,7 @@ class Connector:
         #: Energy from power over time, for a charger that has no register.
         self.integrated_kwh = 0.0
         self._reading_due, self._requests_left = now + _READING_AFTER_S, 1
+        self._news: object = None
         self._possible_spike: tuple[Sample, float] | None = None
         self._offered_then_a, self._off_since, self._fewer_phases_since = 0.0, -math.inf, -math.inf
         #: The total that the meters were last told of. None while it is unknown.
@@ -88,18 +89,16 @@ class Connector:
         if self.switch.on_one_phase and len(labels) > 1:
             labels = (0,)
         self.phases = len(labels)
+        #: Power from the grid for each ampere of limit.
+        self.kw_per_a = self._wiring.kw(self.phases)
         self.grid_phases, sure = self.charger.grid_phases(labels)
         self.loads = self._loads_on(self.grid_phases, self.phases)
+        self.is_metered = any(self._wiring.nodes[bound // BOUNDS_PER_NODE].meter for bound, _ in self.loads)
         self.sure_loads = None if sure == self.grid_phases else self._loads_on(sure, self.phases)
 
     def loads_with(self, phases: int) -> Loads:
         """The bounds that the car would load on its charger's first `phases` terminals."""
         return self._loads_on(self.charger.grid_phases(tuple(range(phases)))[0], phases)
-
-    @property
-    def kw_per_a(self) -> float:
-        """Power from the grid for each ampere of limit."""
-        return self._wiring.kw(self.phases)
 
     @property
     def is_on(self) -> bool:
@@ -134,7 +133,7 @@ class Connector:
             self.auto_start.status_changed(status, now)
         if status is Status.CHARGING:
             self.metering.resumed(now)
-            if not self.metering.fresh(now, self.timing):
+            if not self.metering.fresh(now):
                 self.ask_for_readings(now)
         elif status in _ABSENT:
             self.metering.stopped(now)
@@ -153,7 +152,7 @@ class Connector:
         if sample is None:
             return
         is_first = self._possible_spike is None and not sample.is_mean and self.timing.checks_devices
-        if is_first and self.obedience.is_surprised_by(sample.high_a, now):
+        if is_first and self.session and self.obedience.is_surprised_by(sample.high_a, now):
             self._possible_spike = sample, now
             self.ask_for_readings(now)
         else:
@@ -173,21 +172,20 @@ class Connector:
     # What follows from that.
 
     def review(self, now: float) -> None:
-        """Bring the car's state up to date. Call it once a tick while the charger is online."""
+        """Bring the car's state up to date. Call it once a tick for a session whose charger is online."""
         if self._possible_spike and now - self._possible_spike[1] >= _SECOND_READING_S:
             self._believe(self._possible_spike[0], now)
         allowance, metering = self.allowance, self.metering
         offered_a = max(0.0, allowance.accepted.current_a) if allowance.confirmed else 0.0
-        drawn_a = metering.sample.high_a if metering.fresh(now, self.timing) else None
-        seen = Observation(
-            offered_a,
-            drawn_a,
-            self._offered_then_a,
-            metering.sample.power_kw,
-            self.status,
-            self.delivered_kwh,
-        )
-        self.car.observe(now, seen, not self.charger.avoids_pauses)
+        drawn_a = metering.sample.high_a if metering.fresh(now) else None
+        # Most ticks bring no news about most cars, and a large site cannot afford to look at them all.
+        news = offered_a, drawn_a, metering.at, self.status
+        if news != self._news or not self.car.is_steady:
+            self._news, power_kw = news, metering.sample.power_kw
+            seen = Observation(
+                offered_a, drawn_a, self._offered_then_a, power_kw, self.status, self.delivered_kwh
+            )
+            self.car.observe(now, seen, not self.charger.avoids_pauses)
         if self.charger.settings.phase_switching:
             self._review_switch(now)
 
@@ -213,7 +211,7 @@ class Connector:
         """The current that its limits may be letting it draw, so that nobody else may be given it."""
         allowance, metering = self.allowance, self.metering
         has_settled = allowance.former_a and now - allowance.lowered >= self.timing.settle_s
-        if has_settled and (metering.sample.is_mean or not metering.fresh(now, self.timing)):
+        if has_settled and (metering.sample.is_mean or not metering.fresh(now)):
             allowance.former_a = 0.0
         return max(allowance.most_a(now), allowance.former_a)
 
@@ -223,7 +221,7 @@ class Connector:
         if not self.charger.online:
             return Draw(0.0, min(max(0.0, metering.low_a), held_a), held_a)
         following = now < allowance.changed + timing.react_s
-        if not metering.fresh(now, timing):
+        if not metering.fresh(now):
             likely_a = limit_a if self.session and self.status not in _ABSENT else 0.0
             low_a = min(likely_a, allowance.earlier_a) if following else likely_a
             return Draw(low_a if allowance.confirmed else 0.0, likely_a, held_a)
@@ -236,7 +234,7 @@ class Connector:
     def plausible_a(self, now: float, held_a: float) -> float:
         """The most that the car draws if it keeps to its habits."""
         metering = self.metering
-        if not (self.charger.online and metering.fresh(now, self.timing)):
+        if not (self.charger.online and metering.fresh(now)):
             return 0.0 if self.charger.online and self.status in _ABSENT else held_a
         takes_all = self.car.wants_current and self.car.takes_a is None
         return held_a if takes_all and self.is_moving else min(held_a, max(0.0, metering.sample.high_a))
@@ -247,7 +245,7 @@ class Connector:
         if not self.charger.online or sample.is_mean or self.ignores_limit:
             self._witnessed_a = None
             return None
-        if not metering.fresh(now, self.timing):
+        if not metering.fresh(now):
             if now - max(metering.at, metering.earlier_at, self.began) > _WITNESS_S:
                 self._witnessed_a = None
             return None

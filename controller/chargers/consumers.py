@@ -1,6 +1,7 @@
 """Describes a connector to the guard: what it draws now, what it may have, and how urgently."""
 
 import math
+from operator import itemgetter
 
 from controller.chargers.car import HIGHEST_MINIMUM_A, ROOM_A, CarState
 from controller.chargers.charger import Habit
@@ -34,10 +35,10 @@ _CHARGER = Reason(Cause.CHARGER)
 def consumer_of(connector: Connector, now: Now, directive: Directive) -> Consumer | None:
     """None for a connector that is idle, and would tell us if that changed."""
     charger, session, mono = connector.charger, connector.session, now.mono
-    if charger.online:
-        connector.review(mono)
     if session is None:
         return _without_session(connector, mono)
+    if charger.online:
+        connector.review(mono)
     held_a, allowance = connector.held_a(mono), connector.allowance
     fixed = None
     if not charger.online:
@@ -82,9 +83,10 @@ def _as_it_is(connector: Connector, now: float, held_a: float, fixed: Reason | N
     consumer = Consumer(
         connector.loads, connector.phases, held_a, connector.draw(now, held_a), connector.sure_loads
     )
-    consumer.fixed, consumer.plausible_a = fixed, connector.plausible_a(now, held_a)
-    if connector.timing.checks_devices:
-        consumer.witness = connector.witness(now, held_a)
+    consumer.fixed = fixed
+    if connector.is_metered:
+        consumer.plausible_a = connector.plausible_a(now, held_a)
+        consumer.witness = connector.witness(now, held_a) if connector.timing.checks_devices else None
     return consumer
 
 
@@ -96,7 +98,7 @@ def _without_session(connector: Connector, now: float) -> Consumer | None:
         connector.auto_start,
     )
     stray_a = stray.current_a if stray and now < stray.expires else 0.0
-    drawing = metering.sample.high_a >= TRICKLE_A and metering.fresh(now, connector.timing)
+    drawing = metering.sample.high_a >= TRICKLE_A and metering.fresh(now)
     # Room is made for a car before it starts.
     starting = connector.status is Status.PREPARING and now - connector.status_since < _PREPARING_S
     starting |= start is not None and now - start.asked < _PREPARING_S / 2
@@ -135,8 +137,8 @@ def _is_back_before_the_plan(
     connector: Connector, session: Session, now: float, directive: Directive
 ) -> bool:
     """Plans leave out a car that is offline or full. When it is back, it keeps its limit until the next."""
-    back = max(connector.charger.online_since, connector.car.wanting_since)
-    is_recent = now - back < min(2 * _PLAN_WAIT_S, connector.timing.react_s)
+    recently = now - connector.timing.react_s
+    is_recent = connector.charger.online_since > recently or connector.car.wanting_since > recently
     return is_recent and connector.is_on and _is_unplanned(session, directive)
 
 
@@ -148,7 +150,7 @@ def _add_bounds(consumer: Consumer, connector: Connector, session: Session, now:
     charger, settings, allowance = connector.charger, connector.charger.settings, connector.allowance
     step_a = consumer.step_a = 1.0 if settings.whole_amps else 0.1
     least_a = max(settings.min_current_a, min(connector.car.minimum_a, charger.rated_a))
-    consumer.floor_a = round_down(least_a + 0.99 * step_a, step_a)
+    consumer.floor_a = round_down(least_a + 0.99 * step_a, step_a) if least_a % 1 else least_a
     drawn_a = connector.metering.sample.high_a
     if allowance.last is not None and not allowance.failed:
         consumer.limit_a = max(0.0, allowance.last.current_a)
@@ -158,7 +160,7 @@ def _add_bounds(consumer: Consumer, connector: Connector, session: Session, now:
         consumer.limit_a = max(consumer.floor_a, round_down(drawn_a, step_a))
     elif connector.status is Status.UNKNOWN:
         consumer.limit_a = charger.failsafe_a
-    most_a, consumer.most_reason = min(_ceilings(consumer, connector, session, now), key=lambda one: one[0])
+    most_a, consumer.most_reason = min(_ceilings(consumer, connector, session, now), key=itemgetter(0))
     consumer.most_a = round_down(most_a, step_a) if most_a >= consumer.floor_a else 0.0
     if settings.resumes_at_full and allowance.last is not None and not connector.is_on:
         consumer.floor_a = round_down(charger.rated_a, step_a)
@@ -197,6 +199,9 @@ def _ceilings(
 
 def _add_demand(consumer: Consumer, connector: Connector, now: float) -> None:
     car, most_a = connector.car, consumer.most_a
+    if car.state is CarState.CHARGING and car.takes_a is None:
+        consumer.useful_a = most_a
+        return
     consumer.useful_a = min(most_a, car.useful_a(now, consumer.floor_a))
     consumer.probe_a = min(most_a, car.probe_a(now, consumer.floor_a))
     # A car that is at rest needs only enough to start on, but no offer is taken back for nothing.

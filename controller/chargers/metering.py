@@ -56,15 +56,17 @@ NOTHING = Sample(0.0, 0.0, 0.0, 0, (0.0, 0.0, 0.0))
 class Metering:
     """Lasts for one session. Times are monotonic."""
 
-    def __init__(self, charger: Charger, volts: float) -> None:
-        self._charger, self._volts = charger, volts
+    def __init__(self, charger: Charger, volts: float, timing: Timing) -> None:
+        self._charger, self._volts, self._timing = charger, volts, timing
         self.register = Register()
         self.source = Source.READINGS
         self.sample = NOTHING
         #: When `sample` was taken, and when the one before it was.
         self.at = self.earlier_at = -math.inf
-        #: False once the charger's status has contradicted `sample`.
-        self._holds = False
+        #: The current on the least loaded of the phases in use.
+        self.low_a = 0.0
+        #: Minus infinity once the charger's status has contradicted `sample`.
+        self._fresh_until = -math.inf
         self._interval_s = 0.0
         self._values: object = None
         self._disagreements = 0
@@ -73,16 +75,8 @@ class Metering:
         self._fewer_labels: tuple[int, ...] | None = None
         self._implied_phases = 1
 
-    @property
-    def low_a(self) -> float:
-        """The current on the least loaded of the phases in use."""
-        sample = self.sample
-        if sample.currents_a is None or self._charger.phases == 1:
-            return sample.total_a / len(self.labels)
-        return sorted(sample.currents_a)[-len(self.labels)]
-
-    def fresh(self, now: float, timing: Timing) -> bool:
-        return self._holds and now - self.at < max(timing.reading_s, 3 * self._interval_s)
+    def fresh(self, now: float) -> bool:
+        return now < self._fresh_until
 
     def interpret(self, reading: Measured, now: float, offered_a: float) -> Sample | None:
         """What the reading says about the present, if anything. Pass that to `accept` to believe it."""
@@ -101,35 +95,44 @@ class Metering:
         return sample
 
     def accept(self, sample: Sample, now: float) -> None:
-        if self._holds:
+        if self._fresh_until > -math.inf:
             # Readings that we asked for come early, so the estimate only shrinks slowly.
             self._interval_s = min(120.0, max(now - self.at, 0.9 * self._interval_s))
             self.earlier_at = self.at
-        self.sample, self.at, self._holds = sample, now, True
         if sample.currents_a is None:
             self._implied_phases = max(self._implied_phases, sample.least_phases)
         elif self._charger.phases > 1:
             self._learn_labels(sample.currents_a)
+        self._hold(sample, now)
 
     def stopped(self, now: float) -> None:
         """The charger says that no energy flows."""
-        self.sample, self.at, self.earlier_at, self._holds = NOTHING, now, now - _STATUS_LAG_S, True
+        self._hold(NOTHING, now)
+        self.earlier_at = now - _STATUS_LAG_S
         self.register.restart(now)
 
     def resumed(self, now: float) -> None:
         """The charger says that energy flows, so an earlier zero is out of date."""
         if abs(self.sample.high_a) < TRICKLE_A:
-            self._holds, self.earlier_at = False, now - _STATUS_LAG_S
+            self._fresh_until, self.earlier_at = -math.inf, now - _STATUS_LAG_S
 
     def forget_phases(self) -> None:
         self.labels, self._fewer_labels, self._implied_phases = tuple(range(self._charger.phases)), None, 1
+
+    def _hold(self, sample: Sample, now: float) -> None:
+        self.sample, self.at = sample, now
+        self._fresh_until = now + max(self._timing.reading_s, 3 * self._interval_s)
+        if sample.currents_a is None or self._charger.phases == 1:
+            self.low_a = sample.total_a / len(self.labels)
+        else:
+            self.low_a = sorted(sample.currents_a)[-len(self.labels)]
 
     def _review_source(self, reading: Measured, mean: Mean | None) -> None:
         """Rule 4: the register is a measurement too, so hold the other readings against it."""
         values = reading.currents_a, reading.power_kw, reading.register_kwh
         repeats, self._values = values == self._values, values
         if repeats and reading.power_kw and (self.source is Source.FROZEN or self.register.is_stuck):
-            self.source, self._holds = Source.FROZEN, False
+            self.source, self._fresh_until = Source.FROZEN, -math.inf
             return
         if mean is not None and mean.reported_kw is not None:
             low_kw, high_kw = mean.reported_kw

@@ -419,7 +419,7 @@ class Station:
         if self.quarters.advance(now):
             self._stale_plan = True
         hours, self._ticked = (now.mono - self._ticked) / 3600, now.mono
-        for outlet, session in self.fleet.book.running.items():
+        for outlet, session in self.fleet.book.running.items() if hours else ():
             if connector := self.connectors.get(outlet):
                 self._account_session(connector, session, hours, now)
 

@@ -18,7 +18,7 @@ def car_kw(connector: Connector, consumer: Consumer, now: float) -> float:
 def is_measured(connector: Connector, consumer: Consumer, now: float) -> bool:
     """False while the connector's power is assumed from its limit."""
     metering = connector.metering
-    return consumer.draw.likely_a == metering.low_a and metering.fresh(now, connector.timing)
+    return consumer.draw.likely_a == metering.low_a and metering.fresh(now)
 
 
 class Balance:

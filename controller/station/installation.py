@@ -183,11 +183,11 @@ def _car_reading(connector: Connector, now: float) -> CarReading:
         not connector.inherited
         and now - max(connector.began, metering.earlier_at) < connector.timing.reading_s
     )
-    if not metering.fresh(now, connector.timing) and is_starting and metering.source is Source.READINGS:
+    if not metering.fresh(now) and is_starting and metering.source is Source.READINGS:
         return CarReading(0.0, (0.0, 0.0, 0.0), True, True, since)  # its first reading is on its way
     limit_a = allowance.accepted.current_a
     is_over = sample.high_a > limit_a + tolerance_a(limit_a) + 3 and not is_moving
-    if not (connector.charger.online and metering.fresh(now, connector.timing)) or sample.is_mean or is_over:
+    if not (connector.charger.online and metering.fresh(now)) or sample.is_mean or is_over:
         return CarReading(None, None, False, now - allowance.changed < connector.timing.react_s, since)
     terminals_a = None
     if sample.currents_a:
