@@ -149,7 +149,7 @@ class MeteredCircuit:
         """Rule 5: hold a reading against what the chargers measure and the sources can give."""
         (battery_a, pv_a), total_a, at = sources_a, self.shown_a[TOTAL], reading.at
         self.watch.read(
-            reading, total_a - battery_a + pv_a, total_a, (total.low_a - pv_a, total.high_a - pv_a)
+            reading, total_a - battery_a + pv_a, total_a, (total.measured_a - pv_a, total.high_a - pv_a)
         )
         forbidden, earliest = [], self.watch.earliest(at)
         for bound in range(BOUNDS_PER_NODE) if reading.currents_a else (TOTAL,):

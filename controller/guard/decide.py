@@ -13,7 +13,7 @@ from controller.site.limits import Cause, Reason
 from controller.site.wiring import TOTAL, Wiring
 
 _SETTLING = Reason(Cause.SETTLING)
-#: A car that waits for less than this has its share, as far as a driver cares.
+#: A car that waits for no more than this has its share, as far as a driver cares.
 _CLOSE_A = 1.0
 #: An offer that a car does not use is changed only by this much, because chargers write each one to flash.
 _SPARE_STEP_A = 2.0
@@ -170,7 +170,7 @@ def _lower_first(
             if fits_a < current_a - EPSILON:
                 current_a = max(consumer.limit_a, round_down(max(0.0, fits_a), consumer.step_a))
                 current_a = current_a if current_a >= consumer.floor_a else consumer.limit_a
-                is_close = current_a and wanted_a[index] - current_a < _CLOSE_A
+                is_close = current_a and wanted_a[index] - current_a <= _CLOSE_A
                 limits[index] = Limit(current_a, reasons[index] if is_close else _SETTLING)
             for bound, weight in consumer.loads:
                 for_raises_a[bound] -= max(0.0, limits[index].current_a - consumer.held_a) * weight

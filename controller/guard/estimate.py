@@ -32,6 +32,8 @@ class Steered(NamedTuple):
     high_a: float = 0.0
     #: What they would draw with every running car at its minimum.
     minimum_a: float = 0.0
+    #: The part of `low_a` that is measured and not assumed.
+    measured_a: float = 0.0
     #: The least that a working meter can show: what the chargers measure, less all that sources may give.
     physical_a: float = 0.0
 
@@ -42,6 +44,7 @@ class Steered(NamedTuple):
             max(self.plausible_a, later.plausible_a),
             max(self.high_a, later.high_a),
             later.minimum_a,
+            min(self.measured_a, later.measured_a),
             min(self.physical_a, later.physical_a),
         )
 

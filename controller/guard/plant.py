@@ -1,6 +1,7 @@
 """The site around the chargers: meters, PV and battery, and the room that they leave on each bound."""
 
 import math
+from collections.abc import Container, Iterator, Sequence
 
 from controller.guard.circuit import MeteredCircuit, Trust
 from controller.guard.estimate import Steered
@@ -95,7 +96,7 @@ class Plant:
             circuit.update(
                 now,
                 reading if isinstance(reading, MeterReading) else None,
-                [Steered(*steered[bound]) for bound in bounds],
+                [steered[bound] for bound in bounds],
                 sources_a,
                 limits_a[span],
                 rises.get(node),
@@ -122,49 +123,37 @@ class Plant:
 
     def _steered(
         self, now: float, consumers: list[Consumer], battery: BatteryState | None
-    ) -> tuple[dict[int, list[float]], dict[int, float]]:
-        """The fields of `Steered` on each metered bound, and by node the start of any newly measured rise."""
-        sums = {bound: [0.0] * len(Steered._fields) for node in self.circuits for bound in bounds_of(node)}
+    ) -> tuple[dict[int, Steered], dict[int, float]]:
+        """What is steered on each metered bound, and by node the start of any newly measured rise."""
+        parts: dict[int, list[Sequence[float]]] = {
+            bound: [Steered()] for node in self.circuits for bound in bounds_of(node)
+        }
         rises: dict[int, float] = {}
         for consumer in consumers:
-            low_a, high_a, witness = (
-                min(consumer.draw.low_a, consumer.held_a),
-                consumer.held_a,
-                consumer.witness,
-            )
-            minimum_a = high_a if consumer.fixed else min(consumer.floor_a, consumer.limit_a)
-            for load in consumer.loads:
-                if (row := sums.get(load[0])) is None:
-                    continue
-                bound, weight = load
-                is_sure = consumer.sure_loads is None or load in consumer.sure_loads
-                row[1] += consumer.plausible_a * weight
-                row[2] += high_a * weight
-                row[3] += minimum_a * weight
-                if is_sure or low_a < 0:
-                    row[0] += low_a * weight
-                if low_a < 0:
-                    row[4] += low_a * consumer.phases  # it discharges, on phases that may be unknown
-                elif witness and is_sure:
-                    row[4] += witness.total_a if bound % BOUNDS_PER_NODE == TOTAL else witness.phase_a
-                if witness and witness.rose_after is not None:
+            rose_after = consumer.witness.rose_after if consumer.witness else None
+            for bound, part in _parts_of(consumer, parts):
+                parts[bound].append(part)
+                if rose_after is not None:
                     node = bound // BOUNDS_PER_NODE
-                    rises[node] = min(rises.get(node, math.inf), witness.rose_after)
+                    rises[node] = min(rises.get(node, math.inf), rose_after)
         if 0 in self.circuits:
-            self._add_sources(now, sums, battery)
-        return sums, rises
+            for bound, part in enumerate(self._parts_of_sources(now, battery)):
+                parts[bound].append(part)
+        return {bound: Steered(*map(sum, zip(*rows, strict=True))) for bound, rows in parts.items()}, rises
 
-    def _add_sources(self, now: float, sums: dict[int, list[float]], battery: BatteryState | None) -> None:
-        wiring = self._wiring
+    def _parts_of_sources(self, now: float, battery: BatteryState | None) -> list[Steered]:
+        """On the bounds of the grid connection."""
+        wiring, moving_kw, firm_kw = self._wiring, (0.0, 0.0), 0.0
         if battery is not None:
-            moving = battery.power_kw, battery.power_kw if battery.lags else battery.setpoint_kw
-            for column, power_kw in enumerate((min(moving), max(moving), max(moving), -battery.firm_kw)):
-                for bound, current_a in enumerate(wiring.spread_a(wiring.amps(power_kw))):
-                    sums[bound][column] += current_a
+            moving_kw = battery.power_kw, battery.power_kw if battery.lags else battery.setpoint_kw
+            firm_kw = battery.firm_kw
+        columns = (wiring.spread_a(wiring.amps(one)) for one in (min(moving_kw), max(moving_kw), -firm_kw))
         # An inverter may have one phase, so all that the sources give may be on any of them.
         most_a = wiring.amps(self._most_generation_kw(now))
-        for bound in bounds_of(0):
-            sums[bound][4] -= most_a
+        return [
+            Steered(low_a, high_a, high_a, minimum_a, low_a, -most_a)
+            for low_a, high_a, minimum_a in zip(*columns, strict=True)
+        ]
 
     def _most_generation_kw(self, now: float) -> float:
         """What the listed PV and battery may be giving. One that does not answer may be at its rating."""
@@ -176,3 +165,28 @@ class Plant:
             reading = self.battery_reading(now)
             most_kw += max(0.0, -reading.power_kw, -self.setpoint_kw) if reading else site.battery.power_kw
         return most_kw
+
+
+def _parts_of(consumer: Consumer, metered: Container[int]) -> Iterator[tuple[int, tuple[float, ...]]]:
+    """The fields of `Steered` for one consumer, on each metered bound that it may load."""
+    high_a, witness, sure_loads = consumer.held_a, consumer.witness, consumer.sure_loads
+    low_a, plausible_a = min(consumer.draw.low_a, high_a), consumer.plausible_a
+    minimum_a = high_a if consumer.fixed else min(consumer.floor_a, consumer.limit_a)
+    for load in consumer.loads:
+        bound, weight = load
+        if bound not in metered:
+            continue
+        least_a = measured_a = physical_a = 0.0
+        if low_a < 0:  # it discharges, on phases that may be unknown
+            least_a = measured_a = low_a * weight
+            physical_a = low_a * consumer.phases
+        elif sure_loads is None or load in sure_loads:
+            least_a = low_a * weight
+            if witness:
+                measured_a = physical_a = (
+                    witness.total_a if bound % BOUNDS_PER_NODE == TOTAL else witness.phase_a
+                )
+        yield (
+            bound,
+            (least_a, plausible_a * weight, high_a * weight, minimum_a * weight, measured_a, physical_a),
+        )

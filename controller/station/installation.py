@@ -148,7 +148,9 @@ class Installation:
                 )
             case Trust.MISFITTED:
                 advice = gain_advice(site.meters[circuit.name], circuit.gains, site.site.phases)
-                return f"{advice}. Until then {_WORST_CASE}"
+                is_proven = any(gain.value not in (None, 1) for gain in self.survey.gains[circuit.name])
+                caveat = "" if is_proven else ". So far one step has shown this, which can be a coincidence"
+                return f"{advice}. Until then {_WORST_CASE}{caveat}"
             case Trust.IMPOSSIBLE:
                 return f"{self._contradiction(circuit)}. Until then {_WORST_CASE}"
         return None

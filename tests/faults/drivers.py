@@ -10,6 +10,8 @@ from tests.faults import physics
 STARVED_S = 20 * 60
 #: A cause may be out of date for this long, while readings catch up.
 FALSE_FOR_S = 120
+#: A coincidence can put a good meter in doubt, and a doubt may take ten minutes to be dropped.
+DOUBT_S = 660
 LOOK_EVERY_S = 20
 #: A limit counts as binding if less than this is free, as the guard cannot know the currents exactly.
 SLACK_A = 3
@@ -38,7 +40,9 @@ class DriverJudge:
             if connector.session and (told := rig.connector(*connector.outlet)).session:
                 self.verdict.counts["reasons"] += 1
                 if not self._is_true(connector, told):
-                    complaints[connector.outlet, f"is falsely told {told.limit.reason}"] = FALSE_FOR_S
+                    is_doubt = told.limit.reason.subject.endswith("doubted")
+                    allowed_s = DOUBT_S if is_doubt else FALSE_FOR_S
+                    complaints[connector.outlet, f"is falsely told {told.limit.reason}"] = allowed_s
         for charger in rig.world.chargers.values() if rig.station else ():
             alarm = rig.station.alarms.get(f"wiring:{charger.id}", "")
             if "set wiring" in alarm and not physics.is_miswired(rig.site, charger):
@@ -69,8 +73,7 @@ class DriverJudge:
                 self._troubled[name] = now
 
     def _was_troubled(self, name):
-        """A doubt may take ten minutes to be dropped."""
-        return self.rig.world.now - self._troubled.get(name, -math.inf) < 660
+        return self.rig.world.now - self._troubled.get(name, -math.inf) < DOUBT_S
 
     def _is_starved(self, connector):
         rig, charger = self.rig, connector.charger
@@ -153,6 +156,8 @@ class DriverJudge:
                 return takes_less or self._was_troubled(charger.id) or Quirk.ENERGY_ONLY in charger.quirks
             case Cause.SITE | Cause.CIRCUIT | Cause.TURN:
                 place = f"circuit:{subject}" if subject else "site"
+                if self._was_troubled(physics.meter_at(rig.site, place)):
+                    return True  # it binds by what the meter shows
                 free_a = self._free_a(place, sorted(told.grid_phases), connector, offers=True)
                 is_full = free_a < SLACK_A + (0 if limit_a else max(6, told.car.minimum_a))
                 return is_full and (cause is not Cause.TURN or self._lacks_minimums(place))

@@ -106,6 +106,14 @@ class OverloadJudge:
         if overload.measure == "export" or min(rest_a) < -node.max_current_a:
             return not rig.dead_devices & {"pv", "battery"}
         is_blind = not self._is_measured(place)
+        if (
+            is_blind
+            and (name := physics.meter_at(rig.site, place))
+            and rig.station.plant.believes(self._node(place))
+        ):
+            errors = world.meters[name].errors
+            if errors.frozen and not errors.noise_a:
+                return False  # a meter that never flickered looks the same frozen as under a steady load
         for connector in self._behind(place):
             link = rig.links[connector.charger.id]
             if is_blind and connector.power_kw and self._is_unseen(connector):
@@ -119,6 +127,10 @@ class OverloadJudge:
             rest_a = [one - max(0, world.battery.power_kw) / 0.69 for one in rest_a]
         rest = sum(rest_a) * 0.23 if overload.measure == "import" else rest_a[int(overload.measure[1]) - 1]
         return rest <= overload.limit * (1 + TOLERANCE_SHARE)
+
+    def _node(self, place):
+        name = physics.meter_at(self.rig.site, place)
+        return next(index for index, node in enumerate(self.rig.station.wiring.nodes) if node.meter == name)
 
     def _is_measured(self, place):
         name = physics.meter_at(self.rig.site, place)

@@ -242,16 +242,15 @@ class Rig:
         elif battery_kw or pv_kw:
             self._refresh_timers(revert_s)
 
-    @staticmethod
-    def _beyond_deadband(wanted_kw, written_kw, device, rating):
-        """As in the Modbus driver, a set-point does not follow every flicker of the meter."""
+    def _beyond_deadband(self, wanted_kw, written_kw, device, rating):
+        """As in the Modbus driver, a set-point follows a small change only at its next refresh."""
         is_near = (
             device
             and wanted_kw
             and written_kw
             and abs(wanted_kw - written_kw) <= DEADBAND * getattr(device, rating)
         )
-        return written_kw if is_near else wanted_kw
+        return written_kw if is_near and not self.world.monitor.lasting else wanted_kw
 
     def _refresh_timers(self, revert_s):
         """The daemon would write each second of the time that we jump over."""
