@@ -201,7 +201,9 @@ class Car:
         if status is Status.SUSPENDED_EVSE:
             return _CHARGER_START_S
         if self.state is CarState.STARTING:
-            return max(_TRIES_S, min(_START_S, self._timing.retry_s))
+            # A car that has started before has shown how long that takes it.
+            patience_s = _START_S if self._lowest_working_a == math.inf else 2 * self._start_s + _PROBE_S
+            return max(_TRIES_S, min(patience_s, self._timing.retry_s))
         if self.state is CarState.RECHECKING:
             return _PROBE_S + self._start_s
         # The first try after a wake-up is as patient as the first offer was.

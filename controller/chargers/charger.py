@@ -27,6 +27,8 @@ class ChargerFacts:
     default_a: float
     #: Each order in which its terminals may be on the grid's phases. Usually only the site file's.
     wirings: Sequence[tuple[int, ...]]
+    #: A meter could have confirmed that order by now, and has not.
+    is_unconfirmed: bool = False
     link: Connected | None = None  # the latest, kept while it is offline
     online: bool = False
     online_since: float = -math.inf

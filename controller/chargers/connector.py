@@ -77,6 +77,8 @@ class Connector:
         #: Energy from power over time, for a charger that has no register.
         self.integrated_kwh = 0.0
         self._reading_due, self._requests_left = now + _READING_AFTER_S, 1
+        #: Since when a jump has been believed that no second reading has confirmed.
+        self.unrepeated_since = -math.inf
         self._news: object = None
         self._possible_spike: tuple[Sample, float] | None = None
         self._offered_then_a, self._off_since, self._fewer_phases_since = 0.0, -math.inf, -math.inf
@@ -95,6 +97,14 @@ class Connector:
         self.loads = self._loads_on(self.grid_phases, self.phases)
         self.is_metered = any(self._wiring.nodes[bound // BOUNDS_PER_NODE].meter for bound, _ in self.loads)
         self.sure_loads = None if sure == self.grid_phases else self._loads_on(sure, self.phases)
+        if self.charger.is_unconfirmed:
+            # Where there is a meter, it shows an overload on whichever phase the car really is.
+            self.sure_loads, nodes = self._loads_on(sure, self.phases), self._wiring.nodes
+            self.loads = tuple(
+                load
+                for load in self._loads_on({0, 1, 2}, self.phases)
+                if load in self.loads or not nodes[load[0] // BOUNDS_PER_NODE].meter
+            )
 
     def loads_with(self, phases: int) -> Loads:
         """The bounds that the car would load on its charger's first `phases` terminals."""
@@ -175,6 +185,7 @@ class Connector:
         """Bring the car's state up to date. Call it once a tick for a session whose charger is online."""
         if self._possible_spike and now - self._possible_spike[1] >= _SECOND_READING_S:
             self._believe(self._possible_spike[0], now)
+            self.unrepeated_since = now
         allowance, metering = self.allowance, self.metering
         offered_a = max(0.0, allowance.accepted.current_a) if allowance.confirmed else 0.0
         drawn_a = metering.sample.high_a if metering.fresh(now) else None
@@ -262,7 +273,7 @@ class Connector:
 
     def _believe(self, sample: Sample, now: float) -> None:
         metering, labels = self.metering, self.metering.labels
-        self._possible_spike = None
+        self._possible_spike, self.unrepeated_since = None, -math.inf
         metering.accept(sample, now)
         if self.switch.on_one_phase and sample.total_a >= (
             2 * TRICKLE_A if sample.currents_a else CLEAR_READING_A
@@ -313,6 +324,10 @@ class Connector:
     def _check_switch(self, sample: Sample) -> None:
         if sample.least_phases == 1:
             self.switch.confirm()
+            self.metering.settle_on_one_phase()
+        elif sample.high_a > 1.2 * self.held_a(self.metering.at) + 1:
+            self.switch.give_up()  # it is ignoring its whole limit, which says nothing about its contactor
+            self.place()
         else:
             self._give_up_switching()
 

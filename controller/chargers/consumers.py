@@ -54,6 +54,8 @@ def consumer_of(connector: Connector, now: Now, directive: Directive) -> Consume
         held_a = max(held_a, allowance.fallback_a, allowance.accepted.current_a)
     consumer = _as_it_is(connector, mono, held_a, fixed)
     consumer.excess_a, consumer.disputed = connector.obedience.excess_a(held_a), fixed is _DISOBEYS
+    if connector.ignores_limit and connector.metering.sample.is_mean:
+        consumer.excess_a = max(consumer.excess_a, charger.rated_a - held_a)  # a mean is too old to go by
     if _awaits_plan(connector, session, mono, directive):
         consumer.fixed, consumer.disputed = Reason(Cause.FAILSAFE, "waiting for the plan"), False
     elif charger.online:

@@ -46,7 +46,8 @@ def answered(connector: Connector, order: Order, outcome: Outcome, now: float) -
     change_a = abs(allowance.accepted.current_a - before_a)
     if is_first or change_a >= _LARGE_CHANGE_A:
         connector.ask_for_readings(now + _READING_AFTER_S)
-    if change_a > _STEADY_SHARE * abs(before_a):
+    follows = connector.metering.relies_on_register and not connector.ignores_limit
+    if follows and change_a > _STEADY_SHARE * abs(before_a):
         connector.metering.register.restart(now + connector.timing.react_s)
 
 

@@ -20,7 +20,7 @@ _AGREEMENT_SHARE = 0.2
 #: A register that is off by more than this factor has a wrong unit, and says nothing about the power.
 _UNIT_ERROR = 10.0
 #: A charger may have a higher rating than the site file gives it.
-_MOST_RATINGS = 3.0
+_MOST_RATINGS = 2.5
 #: A charger says that energy flows at most this long after it began to.
 _STATUS_LAG_S = 3.0
 
@@ -58,7 +58,10 @@ class Metering:
 
     def __init__(self, charger: Charger, volts: float, timing: Timing) -> None:
         self._charger, self._volts, self._timing = charger, volts, timing
+        self._rated_a = charger.rated_a(volts)
         self.register = Register()
+        #: When the register last agreed with the other readings.
+        self.corroborated = -math.inf
         self.source = Source.READINGS
         self.sample = NOTHING
         #: When `sample` was taken, and when the one before it was.
@@ -75,6 +78,10 @@ class Metering:
         self._fewer_labels: tuple[int, ...] | None = None
         self._implied_phases = 1
 
+    @property
+    def relies_on_register(self) -> bool:
+        return self.sample.is_mean or self.sample is NOTHING or self.source is Source.REGISTER
+
     def fresh(self, now: float) -> bool:
         return now < self._fresh_until
 
@@ -84,15 +91,16 @@ class Metering:
         if reading.register_kwh is not None:
             if self.register.is_history(reading.register_kwh):
                 return None
-            most_kw = _MOST_RATINGS * self._charger.rated_a(self._volts) * 3 * self._volts / 1000
+            most_kw = _MOST_RATINGS * self._rated_a * 3 * self._volts / 1000
             mean = self.register.read(now, reading.register_kwh, reading.power_kw, most_kw)
-            self._review_source(reading, mean)
+            self._review_source(reading, mean, now)
         sample = self._reported(reading, offered_a) if self.source is Source.READINGS else None
         # Some chargers send their register more often than their other readings.
         has_better = self.source is Source.READINGS and not self.sample.is_mean and self.sample is not NOTHING
         if sample is None and mean is not None and not (has_better and now - self.at < 2 * self._interval_s):
-            return self._from_power(mean.power_kw, offered_a)._replace(is_mean=True)
-        return sample
+            return self._from_mean(mean.power_kw, offered_a)
+        # Rule 5: no charger gives this much, so the reading is a spike.
+        return sample if sample and sample.high_a <= _MOST_RATINGS * self._rated_a else None
 
     def accept(self, sample: Sample, now: float) -> None:
         if self._fresh_until > -math.inf:
@@ -116,6 +124,11 @@ class Metering:
         if abs(self.sample.high_a) < TRICKLE_A:
             self._fresh_until, self.earlier_at = -math.inf, now - _STATUS_LAG_S
 
+    def settle_on_one_phase(self) -> None:
+        """The charger was asked for one phase, so one reading that shows it is enough."""
+        if self.sample.currents_a and len(self.labels) > 1:
+            self.labels, self.low_a = (self.sample.currents_a.index(self.sample.high_a),), self.sample.high_a
+
     def forget_phases(self) -> None:
         self.labels, self._fewer_labels, self._implied_phases = tuple(range(self._charger.phases)), None, 1
 
@@ -127,7 +140,7 @@ class Metering:
         else:
             self.low_a = sorted(sample.currents_a)[-len(self.labels)]
 
-    def _review_source(self, reading: Measured, mean: Mean | None) -> None:
+    def _review_source(self, reading: Measured, mean: Mean | None, now: float) -> None:
         """Rule 4: the register is a measurement too, so hold the other readings against it."""
         values = reading.currents_a, reading.power_kw, reading.register_kwh
         repeats, self._values = values == self._values, values
@@ -139,6 +152,7 @@ class Metering:
             agrees = (1 - _AGREEMENT_SHARE) * low_kw <= mean.power_kw <= (1 + _AGREEMENT_SHARE) * high_kw
             wrong_unit = mean.power_kw * _UNIT_ERROR < low_kw
             self._disagreements = 0 if agrees or wrong_unit else self._disagreements + 1
+            self.corroborated = now if agrees else self.corroborated
         self.source = Source.REGISTER if self._disagreements >= 2 else Source.READINGS
 
     def _reported(self, reading: Measured, offered_a: float) -> Sample | None:
@@ -176,6 +190,11 @@ class Metering:
         if high_a <= _OVERVOLTAGE * offered_a:
             high_a = min(high_a, offered_a)
         return Sample(high_a, total_a, power_kw, phases, (high_a, 0.0, 0.0) if charger.phases == 1 else None)
+
+    def _from_mean(self, power_kw: float, offered_a: float) -> Sample:
+        """A mean is rough, so one that is close to the offer is taken to be the offer."""
+        sample = self._from_power(power_kw, offered_a)
+        return sample._replace(total_a=min(sample.total_a, sample.high_a * sample.least_phases), is_mean=True)
 
     def _learn_labels(self, currents_a: Phases) -> None:
         used = tuple(label for label in range(3) if currents_a[label] >= TRICKLE_A)

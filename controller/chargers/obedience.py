@@ -13,6 +13,8 @@ _OFFSET_A, _OFFSET_SHARE = 3.0, 0.1
 _NOISE_A, _NOISE_SHARE = 0.03, 0.005
 #: A reading that has fallen by less has not followed a cut.
 _FOLLOWED_A = 0.3
+#: After a cut of this size, a reading that keeps its ratio to the limit within this share has followed.
+_CLEAR_CUT_A, _SAME_SHARE = 3.0, 0.05
 
 
 def tolerance_a(limit_a: float) -> float:
@@ -34,7 +36,9 @@ class Obedience:
         self.conduct = Conduct.FOLLOWS
         #: Since when it has ignored its limit.
         self.since = math.inf
-        self._offset_a = self._reported_a = 0.0
+        #: How far above a limit it stays: by so many amperes, or by a share of the limit.
+        self._offset_a = self._share = 0.0
+        self._reported_a = 0.0
         #: Its last reading that was not taken in the middle of a drop.
         self._settled_a = 0.0
 
@@ -42,12 +46,12 @@ class Obedience:
         """What it draws beyond `held_a`, by its own readings."""
         if self.conduct is Conduct.IGNORES:
             return max(0.0, self._reported_a - held_a)
-        return self._offset_a if held_a else 0.0
+        return self._usual_excess_a(held_a)
 
     def is_surprised_by(self, high_a: float, now: float) -> bool:
         """Whether a reading has jumped above all that the limits allow, as a spike would."""
-        allowed_a = max(self._allowance.most_a(now), self._allowance.former_a) + self._offset_a
-        expected_a = max(allowed_a, self._reported_a)
+        allowed_a = max(self._allowance.most_a(now), self._allowance.former_a)
+        expected_a = max(allowed_a + self._usual_excess_a(allowed_a), self._reported_a)
         return high_a > expected_a + tolerance_a(expected_a)
 
     def judge(self, high_a: float, now: float) -> None:
@@ -55,27 +59,33 @@ class Obedience:
         allowance = self._allowance
         most_a, former_a, before_a = allowance.most_a(now), allowance.former_a, self._reported_a
         self._reported_a, excess_a = high_a, high_a - most_a
-        is_within = excess_a <= (self._offset_a + tolerance_a(most_a) if most_a else TRICKLE_A)
-        has_time = now - allowance.lowered < self._timing.react_s
-        has_risen = high_a > max(before_a, former_a + self._offset_a) + tolerance_a(former_a)
-        if has_time and not (is_within or has_risen):
+        usual_a, has_time = self._usual_excess_a(most_a), now - allowance.lowered < self._timing.react_s
+        noise_a = _NOISE_A + _NOISE_SHARE * most_a if most_a else TRICKLE_A
+        has_risen = high_a > max(before_a, former_a + self._usual_excess_a(former_a)) + tolerance_a(former_a)
+        if has_time and excess_a > usual_a + noise_a and not has_risen:
             return
         uncut_a, self._settled_a, allowance.former_a = max(self._settled_a, former_a), high_a, 0.0
-        if is_within:
-            is_noise = excess_a <= _NOISE_A + _NOISE_SHARE * most_a
-            self._follows(self._offset_a if not most_a else 0.0 if is_noise else excess_a)
-            return
+        is_within = excess_a <= (usual_a + tolerance_a(most_a) if most_a else TRICKLE_A)
         is_small = most_a > 0 and excess_a <= _OFFSET_A + _OFFSET_SHARE * most_a
         was_in_doubt = former_a > 0 or self.conduct is Conduct.IGNORES
-        if is_small and (not was_in_doubt or high_a < uncut_a - _FOLLOWED_A):
-            self._follows(excess_a)
+        is_clear_cut = most_a > 0 and former_a - most_a >= max(_CLEAR_CUT_A, 3 * _SAME_SHARE * former_a)
+        if is_clear_cut and abs(high_a / most_a - uncut_a / former_a) < _SAME_SHARE:
+            self._share = max(0.0, excess_a / most_a)  # it has followed the cut in proportion
+        elif is_within or (is_small and (not was_in_doubt or high_a < uncut_a - _FOLLOWED_A)):
+            self._share = self._share if is_within else 0.0
         else:
-            self.conduct, self.since, self._offset_a = Conduct.IGNORES, min(self.since, now), 0.0
+            self.conduct, self.since = Conduct.IGNORES, min(self.since, now)
+            self._offset_a = self._share = 0.0
+            return
+        self.conduct, self.since = Conduct.FOLLOWS, math.inf
+        if most_a:
+            self._offset_a = excess_a if excess_a > noise_a and self._share < _SAME_SHARE else 0.0
 
     def forget(self) -> None:
         """Its readings have turned out to be false."""
-        self._reported_a = self._settled_a = 0.0
-        self._follows(0.0)
+        self.conduct, self.since = Conduct.FOLLOWS, math.inf
+        self._reported_a = self._settled_a = self._offset_a = self._share = 0.0
 
-    def _follows(self, offset_a: float) -> None:
-        self.conduct, self.since, self._offset_a = Conduct.FOLLOWS, math.inf, offset_a
+    def _usual_excess_a(self, limit_a: float) -> float:
+        by_share_a = self._share * limit_a if self._share >= _SAME_SHARE else 0.0
+        return max(self._offset_a, by_share_a) if limit_a else 0.0

@@ -13,14 +13,15 @@ _RESOLUTIONS_KWH = (1.0, 0.1, 0.01, 0.001)
 #: A register that falls by less than this is an old reading. By more, it is another register.
 _HISTORY_KWH = 5.0
 _MOST_HISTORY = 3
-#: Until it has moved, a register is taken to count in steps of this size at most.
-_COARSEST_KWH = 1.0
+_COARSEST_KWH = _RESOLUTIONS_KWH[0]
+#: Even a register that is updated only now and then has moved after this much.
+_FIRST_MOVE_KWH = 0.1
 _STUCK_FACTOR = 2.5
 
 
 class Mean(NamedTuple):
     power_kw: float
-    #: The range of the power that the charger reported in the same time. None if it reported none.
+    #: The range of the mean by the power that the charger reported meanwhile. None if it reported none.
     reported_kw: tuple[float, float] | None
 
 
@@ -35,7 +36,9 @@ class Register:
         #: Where the next mean begins: the reading, its time, and the time since the reading before it.
         self._start: tuple[float, float, float] | None = None
         self._stood_still = False
-        self._reported_kw: tuple[float, float] | None = None
+        #: The least and the most energy since then by the reported power, and the last power reported.
+        self._reported_kwh = (0.0, 0.0)
+        self._reported_kw: float | None = None
         #: The energy that the reported power has added up to since the register last moved, and before that.
         self._unregistered_kwh = 0.0
         self._earlier_kwh: deque[float] = deque(maxlen=4)
@@ -43,7 +46,9 @@ class Register:
     @property
     def is_stuck(self) -> bool:
         """By the reported power it should have moved long ago."""
-        usual_kwh = max(self._earlier_kwh) if len(self._earlier_kwh) > 1 else _COARSEST_KWH
+        usual_kwh = max([*self._earlier_kwh, 3 * self._resolution_kwh])
+        if not self._earlier_kwh:
+            usual_kwh = max(_FIRST_MOVE_KWH, _resolution_kwh(self._kwh or 0.0))
         return self._unregistered_kwh > _STUCK_FACTOR * usual_kwh > 0
 
     def restart(self, not_before: float) -> None:
@@ -65,8 +70,7 @@ class Register:
             return None
         if reported_kw is not None:
             self._unregistered_kwh += max(0.0, reported_kw) * gap_s / 3600
-            low_kw, high_kw = self._reported_kw or (reported_kw, reported_kw)
-            self._reported_kw = min(low_kw, reported_kw), max(high_kw, reported_kw)
+        self._add_reported(reported_kw, gap_s)
         if more_kwh == 0:
             self._stood_still = True
             return None
@@ -76,8 +80,19 @@ class Register:
         mean = self._mean(now, kwh, gap_s, most_kw)
         if mean or (self._start is None and now >= self._not_before):
             self._start, self._stood_still = (kwh, now, gap_s), False
-            self._reported_kw = None if reported_kw is None else (reported_kw, reported_kw)
+            self._reported_kwh = (0.0, 0.0)
         return mean
+
+    def _add_reported(self, reported_kw: float | None, gap_s: float) -> None:
+        """Between two readings the power was anywhere between their values."""
+        before_kw = reported_kw if self._reported_kw is None else self._reported_kw
+        self._reported_kw = after_kw = before_kw if reported_kw is None else reported_kw
+        if before_kw is not None and after_kw is not None:
+            (low_kwh, high_kwh), hours = self._reported_kwh, gap_s / 3600
+            self._reported_kwh = (
+                low_kwh + min(before_kw, after_kw) * hours,
+                high_kwh + max(before_kw, after_kw) * hours,
+            )
 
     def _mean(self, now: float, kwh: float, gap_s: float, most_kw: float) -> Mean | None:
         if self._start is None or now <= self._start[1]:
@@ -89,7 +104,10 @@ class Register:
         if not self._stood_still:
             error = min(error, self._resolution_kwh / energy_kwh + _JITTER_S / span_s)
         power_kw = energy_kwh * 3600 / span_s
-        return Mean(power_kw, self._reported_kw) if error <= _ERROR_SHARE and power_kw <= most_kw else None
+        if error > _ERROR_SHARE or power_kw > most_kw:
+            return None
+        low_kw, high_kw = (one * 3600 / span_s for one in self._reported_kwh)
+        return Mean(power_kw, None if self._reported_kw is None else (low_kw, high_kw))
 
 
 def _resolution_kwh(more_kwh: float) -> float:

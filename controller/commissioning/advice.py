@@ -16,6 +16,9 @@ _DEAD_GAIN = 0.004
 def wiring_advice(charger: str, order: PhaseOrder) -> str | None:
     if order.standing is Standing.WRONG:
         found = [_PHASES[phase] for phase in order.found[0]]
+        if other := next((one for one in order.found if one[0] != order.found[0][0]), None):
+            lines = f"{json.dumps(found)} or {json.dumps([_PHASES[phase] for phase in other])}"
+            return f"charger {charger} is not wired as the site file says: check it, and set wiring = {lines}"
         fact = "has two phases swapped" if order.found[0][0] == order.listed[0] else f"starts on {found[0]}"
         return f"charger {charger} {fact}, unlike in the site file: set wiring = {json.dumps(found)}"
     if order.standing is Standing.SUSPECTED:

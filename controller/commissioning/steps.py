@@ -4,18 +4,16 @@ import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from statistics import median
 from typing import NamedTuple
 
 from drivers.charger import Outlet, Phases
 
 #: A car whose total has changed by less than this is steady.
 _STEADY_A = 1.0
-#: Over a longer time than this, too much else happens in a building.
-_LONGEST_S = 45.0
+#: The longer a step takes, the more else happens in a building. Only a short one can be held against a meter.
+_SHORT_S, _LONGEST_S = 45.0, 120.0
 _HISTORY_S = 180.0
-_NOISE_READINGS = 15
+_NOISE_READINGS = 40
 
 
 class CarReading(NamedTuple):
@@ -31,6 +29,8 @@ class CarReading(NamedTuple):
     is_moving: bool
     #: Its latest change began no earlier than this.
     since: float
+    #: What its limit allows on the phases that it is using.
+    allowed_a: float = 0.0
 
 
 class Change(NamedTuple):
@@ -47,10 +47,11 @@ class Step(NamedTuple):
     #: The change in the battery's and PV's current, summed over the phases.
     sources_a: float
     changes: list[Change]
-    #: How much the meter's phases usually change from one reading to the next.
+    #: How much the meter's phases jump by themselves, from one reading to the next.
     noise_a: float
     #: The cars fell back at once, so the meter may have missed a part of it.
     is_brief: bool = False
+    is_long: bool = False
 
 
 class _Moment(NamedTuple):
@@ -66,7 +67,7 @@ class _Opening:
     noise_a: float
     #: A car has changed that does not say by how much.
     is_spoiled: bool = False
-    #: The cars when together they drew the most.
+    #: The cars when together they were allowed the most.
     peak: dict[Outlet, CarReading] | None = None
 
 
@@ -81,6 +82,7 @@ class StepFinder:
         self._cars: dict[Outlet, CarReading] | None = None
         self._opening: _Opening | None = None
         self._moved = -math.inf
+        self._jumps_a: deque[float] = deque(maxlen=_NOISE_READINGS)
 
     @property
     def is_open(self) -> bool:
@@ -115,19 +117,33 @@ class StepFinder:
             self._opening = self._opening or self._open(moving, before)
             self._opening.is_spoiled |= any(now.total_a is None and now.is_moving for _, now in moving)
         opening = self._opening
-        if opening and moving and _total_a(cars) > _total_a(opening.peak or opening.cars):
+        if opening is None and len(history) > 1:
+            self._jumps_a.append(max(abs(meter_a[one] - history[-2].meter_a[one]) for one in range(3)))
+        if opening and moving and _allowed_a(cars) > _allowed_a(opening.peak or opening.cars):
             opening.peak = dict(cars)
         if opening is None or moving or at - self._moved < settle_s:
             return None
         self._opening = None
-        is_usable = not opening.is_spoiled and self._moved - opening.moment.at <= _LONGEST_S
-        return _step(opening, history[-1], cars) or self._excursion(opening) if is_usable else None
+        took_s = self._moved - opening.moment.at
+        if opening.is_spoiled or took_s > _LONGEST_S:
+            return None
+        step = _step(opening, history[-1], cars) or self._excursion(opening)
+        return step and step._replace(is_long=took_s > _SHORT_S)
 
     def _excursion(self, opening: _Opening) -> Step | None:
-        """A meter that reads far too much has each car paused as soon as it starts, which leaves no step."""
+        """A meter that reads far too much has each car paused as soon as it starts, which leaves no step.
+
+        The meter's peak is then held against the most that the cars can have drawn.
+        """
+        if opening.peak is None:
+            return None
+        peak = {
+            outlet: car if car.total_a is None else CarReading(car.allowed_a, None, True, False, car.since)
+            for outlet, car in opening.peak.items()
+        }
         during = (moment for moment in self._history if moment.at >= opening.moment.at)
-        step = opening.peak and _step(opening, max(during, key=lambda one: one.meter_a[-1]), opening.peak)
-        return step._replace(is_brief=True) if step else None
+        step = _step(opening, max(during, key=lambda one: one.meter_a[-1]), peak)
+        return step and step._replace(is_brief=True)
 
     def _open(
         self, moving: list[tuple[CarReading, CarReading]], before: dict[Outlet, CarReading]
@@ -136,16 +152,13 @@ class StepFinder:
         history = self._history
         began = min(history[-2].at - 1 if now is _NO_CAR else now.since for _, now in moving)
         earlier = [moment for moment in history if moment.at <= began]
-        jumps_a = [
-            max(abs(one - other) for one, other in zip(first.meter_a[:3], second.meter_a[:3], strict=True))
-            for first, second in pairwise(earlier[-_NOISE_READINGS:])
-        ]
-        noise_a = median(jumps_a) if len(jumps_a) > 2 else 0.0
+        # The two largest may be the cars' own start, or the load that they are now making room for.
+        noise_a = sorted(self._jumps_a)[-3] if len(self._jumps_a) > 2 else 0.0
         return _Opening(earlier[-1] if earlier else history[0], before, noise_a, is_spoiled=not earlier)
 
 
-def _total_a(cars: Mapping[Outlet, CarReading]) -> float:
-    return sum(car.total_a or 0.0 for car in cars.values())
+def _allowed_a(cars: Mapping[Outlet, CarReading]) -> float:
+    return sum(car.allowed_a for car in cars.values())
 
 
 def _differ(was: CarReading, now: CarReading) -> bool:

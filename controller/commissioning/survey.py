@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from itertools import permutations
+from statistics import fmean
 
 from controller.commissioning.steps import Step
 from controller.site.file import Site
@@ -17,14 +18,19 @@ from drivers.charger import Memory
 Order = tuple[int, ...]
 #: A smaller change on a phase says nothing.
 _CLEAR_A = 4.0
+#: A meter that misses a step by less than this may have seen a small load switch.
+_MISS_A = 2.5
 #: A step fits if the meter is within this much of it, plus this share. Reactive load needs the share.
 _FIT_A, _FIT_SHARE = 0.5, 0.25
+_BEST_FACTOR = 3.0
 #: A meter is right if it shows this share of a step. Power is exact, while currents add up as vectors.
 _RIGHT_ON_PHASE, _RIGHT_IN_TOTAL = (0.7, 1.4), (0.87, 1.15)
 #: Two wrong gains this close to each other have the same cause.
 _AGREE_SHARE, _AGREE = 0.15, 0.05
 #: A doubt that no step has settled is dropped after this long, as a busy site may never give a clean one.
 _DOUBT_S = 600.0
+#: Doubt in a meter cuts the cars, and that is the next step. So does the end of the doubt.
+_METER_DOUBT_S = 60.0
 #: A charger is doubted at most this often.
 _DOUBT_AGAIN_S = 3600.0
 _KEY = "survey"
@@ -35,7 +41,10 @@ class Standing(StrEnum):
 
     ASSUMED = auto()
     CONFIRMED = auto()
-    #: It has charged a car on fewer than three phases, and no step has shown on which.
+    #: It has charged a car on fewer than three phases, and no step has shown on which. It is budgeted on
+    #: all phases of the circuits that have no meter.
+    UNCONFIRMED = auto()
+    #: It is unconfirmed, and a meter shows an overload that cuts have not ended.
     DOUBTED = auto()
     #: It is one of several chargers, of which one is on other phases.
     SUSPECTED = auto()
@@ -56,6 +65,20 @@ class PhaseOrder:
     def likeliest(self) -> Order:
         return self.found[0] if self.standing is Standing.WRONG else self.listed
 
+    def agree_with(self, orders: list[Order]) -> None:
+        """A step fits these orders, and the likeliest is among them."""
+        if self.standing is Standing.WRONG:
+            self.found = [one for one in self.found if one in orders]
+            self.is_proven |= self.listed not in orders
+        elif len({one[0] for one in orders}) == 1:
+            self.standing = Standing.CONFIRMED
+
+    def change_to(self, orders: list[Order]) -> None:
+        """A step fits these orders, and not the likeliest."""
+        agreed = [one for one in orders if one in self.found] if self.standing is Standing.WRONG else []
+        self.standing = Standing.CONFIRMED if self.listed in orders and not agreed else Standing.WRONG
+        self.found, self.is_proven = agreed or orders, False
+
 
 @dataclass(slots=True)
 class Gain:
@@ -63,25 +86,28 @@ class Gain:
 
     #: None until a step has shown it, and exactly 1 if it is right.
     value: float | None = None
-    #: The last step's, if that was wrong and no second one has agreed with it.
-    odd: float | None = None
+    #: The latest steps that were wrong and agree with each other, and the time of the last.
+    odd: list[float] = field(default_factory=list)
     odd_since: float = -math.inf
 
+    @property
+    def is_wrong(self) -> bool:
+        return self.value not in (None, 1)
+
     def in_force(self, now: float) -> float | None:
-        """One wrong step is enough if it is backwards, or low on a meter that has never been right."""
-        if self.odd is None or now - self.odd_since > _DOUBT_S:
-            return self.value
-        is_credible = (self.value is None and self.odd < 1) or abs(self.odd + 1) < _AGREE_SHARE
-        return self.odd if is_credible else self.value
+        """One step is enough for doubt, if the meter read too low in it and has never been right."""
+        if self.value is None and self.odd and self.odd[-1] < 1 and now - self.odd_since <= _METER_DOUBT_S:
+            return self.odd[-1]
+        return self.value
 
     def learn(self, ratio: float, right: tuple[float, float], now: float) -> None:
-        earlier = self.value if self.odd is None else self.odd
         if right[0] <= ratio <= right[1]:
-            self.value, self.odd = 1.0, None
-        elif earlier not in (None, 1) and abs(ratio - (earlier or 0)) <= _AGREE + _AGREE_SHARE * abs(ratio):
-            self.value, self.odd = (ratio + (earlier or 0)) / 2, None
-        else:
-            self.odd, self.odd_since = ratio, now
+            self.value, self.odd = 1.0, []
+            return
+        agrees = self.odd and abs(ratio - self.odd[-1]) <= _AGREE + _AGREE_SHARE * abs(ratio)
+        self.odd, self.odd_since = [*self.odd[-2:], ratio] if agrees else [ratio], now
+        if len(self.odd) >= (3 if self.value == 1 else 2):
+            self.value = fmean(self.odd)
 
 
 class Survey:
@@ -111,47 +137,34 @@ class Survey:
             return order.found if order.is_proven else [*order.found, order.listed]
         return [order.listed]
 
-    def review(self, charger: str, is_unbalanced: bool, now: float) -> None:
+    def review(self, charger: str, is_unbalanced: bool, is_overloaded: bool, now: float) -> None:
         """`is_unbalanced`: it has been charging on fewer than three phases for longer than a step takes."""
         order = self.orders[charger]
-        if order.standing is Standing.DOUBTED and now - order.doubted_since > _DOUBT_S:
-            order.standing = Standing.ASSUMED
-        elif (
-            order.standing is Standing.ASSUMED
-            and is_unbalanced
-            and now - order.doubted_since > _DOUBT_AGAIN_S
-        ):
+        if order.standing not in (Standing.ASSUMED, Standing.UNCONFIRMED, Standing.DOUBTED):
+            return
+        if is_unbalanced and is_overloaded:
             order.standing, order.doubted_since = Standing.DOUBTED, now
+        elif is_unbalanced and now - order.doubted_since > _DOUBT_AGAIN_S:
+            order.standing, order.doubted_since = Standing.UNCONFIRMED, now
+        elif now - order.doubted_since > _DOUBT_S:
+            order.standing = Standing.ASSUMED
 
     def learn(self, meter: str, step: Step, has_phases: bool, now: float) -> None:
-        expected_a = self._expected_a(step)
-        is_clear = [abs(one) >= max(_CLEAR_A, 6 * step.noise_a) for one in expected_a]
-        bounds = [TOTAL] if abs(expected_a[TOTAL]) >= max(_CLEAR_A, 20 * step.noise_a) else []
+        gains, bounds = self.gains[meter], [TOTAL]
         if has_phases and not step.is_brief and all(change.terminals_a for change in step.changes):
-            slack_a = _FIT_A + _FIT_SHARE * max(map(abs, expected_a[:TOTAL])) + 2 * step.noise_a
-            is_misfitted = any(gain.in_force(now) not in (None, 1) for gain in self.gains[meter])
+            expected_a = self._expected_a(step)
+            slack_a = _FIT_A + _FIT_SHARE * max(map(abs, expected_a[:TOTAL])) + step.noise_a
+            is_misfitted = any(gain.in_force(now) not in (None, 1) for gain in gains)
+            still = [phase for phase in range(TOTAL) if abs(expected_a[phase]) < _CLEAR_A]
             if not is_misfitted and self._learn_orders(step, slack_a):
-                expected_a = self._expected_a(step)
-                is_clear = [False] * BOUNDS_PER_NODE
-            elif any(
-                abs(step.meter_a[one] - expected_a[one]) > slack_a
-                for one in range(TOTAL)
-                if not is_clear[one]
-            ):
-                is_clear, bounds = [False] * BOUNDS_PER_NODE, []  # something else has changed too
-            bounds += [phase for phase in range(TOTAL) if is_clear[phase]]
+                bounds = []
+            elif all(abs(step.meter_a[phase] - expected_a[phase]) <= slack_a for phase in still):
+                bounds += range(TOTAL)
+            else:
+                bounds = []  # something else has changed too
         for bound in bounds:
-            ratio, right = step.meter_a[bound] / expected_a[bound], _RIGHT_ON_PHASE
-            if bound == TOTAL:
-                # Changes that cancel each other leave a total that is mostly their errors.
-                if abs(expected_a[TOTAL]) < 0.5 * sum(abs(change.total_a) for change in step.changes):
-                    continue
-                right = _RIGHT_IN_TOTAL
-            # A charger that reports too little would look like a meter that reads too much.
-            is_vouched_for = all(change.is_at_limit for change in step.changes)
-            if is_vouched_for if ratio > right[1] else not step.is_brief:
-                self.gains[meter][bound].learn(ratio, right, now)
-        if any(gain.value not in (None, 1) for gain in self.gains[meter]):
+            self._learn_gain(gains[bound], bound, step, now)
+        if any(gain.is_wrong for gain in gains):
             for order in self.orders.values():  # one step on a misfitted meter can look like other phases
                 if order.standing in (Standing.SUSPECTED, Standing.WRONG) and not order.is_proven:
                     order.standing = Standing.ASSUMED
@@ -159,39 +172,59 @@ class Survey:
             self._stored = findings
             self._memory.put(_KEY, findings)
 
+    def _learn_gain(self, gain: Gain, bound: int, step: Step, now: float) -> None:
+        expected_a, shown_a = self._expected_a(step)[bound], step.meter_a[bound]
+        # Changes that cancel each other leave a total that is mostly their errors.
+        moved_a = sum(abs(change.total_a) for change in step.changes) if bound == TOTAL else 0.0
+        if abs(expected_a) < max(_CLEAR_A, moved_a / 2):
+            return
+        ratio, right = shown_a / expected_a, _RIGHT_IN_TOTAL if bound == TOTAL else _RIGHT_ON_PHASE
+        noise_a = step.noise_a * (3 if bound == TOTAL else 1)
+        if right[0] <= ratio <= right[1]:
+            is_evidence = not step.is_brief and abs(expected_a) > 3 * noise_a
+        else:
+            # A charger that reports too little would look like a meter that reads too much.
+            is_vouched_for = all(change.is_at_limit for change in step.changes)
+            is_evidence = is_vouched_for if ratio > 1 else not step.is_brief
+            is_evidence &= not step.is_long and abs(shown_a - expected_a) > _MISS_A + 2 * noise_a
+        if is_evidence:
+            gain.learn(ratio, right, now)
+
     def _learn_orders(self, step: Step, slack_a: float) -> bool:
         """Returns whether a charger on other phases explains the step."""
 
-        def fits(expected_a: list[float]) -> bool:
-            return all(abs(step.meter_a[phase] - expected_a[phase]) <= slack_a for phase in range(TOTAL))
+        def miss_a(charger: str | None = None, order: Order = ()) -> float:
+            expected_a = self._expected_a(step, charger, order)
+            return max(abs(step.meter_a[phase] - expected_a[phase]) for phase in range(TOTAL))
 
-        fitting: dict[str, list[Order]] = {}
-        for name in self._unbalanced(step):
-            orders = self._all_orders(self.orders[name])
-            fitting[name] = [order for order in orders if fits(self._expected_a(step, name, order))]
-        if fits(self._expected_a(step)):
+        misses_a = {
+            name: {order: miss_a(name, order) for order in self._all_orders(self.orders[name])}
+            for name in self._unbalanced(step)
+        }
+        # An order that fits far worse than the best one is ruled out, even if it is within the slack.
+        best_a = min([miss_a(), *(one for by_order in misses_a.values() for one in by_order.values())])
+        slack_a = min(slack_a, _FIT_A + step.noise_a + _BEST_FACTOR * best_a)
+        fitting = {
+            name: [order for order, one in by_order.items() if one <= slack_a]
+            for name, by_order in misses_a.items()
+        }
+        if miss_a() <= slack_a:
             for name, orders in fitting.items():
-                order = self.orders[name]
-                if len({one[0] for one in orders}) == 1 and order.listed in orders:
-                    order.standing = Standing.CONFIRMED
-                elif order.listed not in orders:
-                    order.is_proven = True
+                self.orders[name].agree_with(orders)
             return False
         culprits = [name for name, orders in fitting.items() if orders]
         if len(culprits) > 1:
             culprits = [name for name in culprits if self.orders[name].standing is not Standing.CONFIRMED]
         for name in culprits:
-            order, found = self.orders[name], fitting[name]
             if len(culprits) > 1:
-                order.standing = Standing.SUSPECTED
+                self.orders[name].standing = Standing.SUSPECTED
             else:
-                order.standing = Standing.CONFIRMED if order.listed in found else Standing.WRONG
-                order.found, order.is_proven = found, False
+                self.orders[name].change_to(fitting[name])
         return bool(culprits)
 
     def _unbalanced(self, step: Step) -> set[str]:
         """The chargers whose change differs between the phases, so that it shows their order."""
-        least_a = max(_CLEAR_A - 1, 4 * step.noise_a) if self._site.site.phases > 1 else math.inf
+        least_a = max(_CLEAR_A - 1, 2 * step.noise_a) if self._site.site.phases > 1 else math.inf
         return {
             change.charger
             for change in step.changes
@@ -224,7 +257,7 @@ class Survey:
             "chargers": {
                 name: [order.listed, order.standing.value, order.found, order.is_proven]
                 for name, order in self.orders.items()
-                if order.standing not in (Standing.ASSUMED, Standing.DOUBTED)
+                if order.standing not in (Standing.ASSUMED, Standing.UNCONFIRMED, Standing.DOUBTED)
             },
             "meters": {
                 name: [_fitting(self._site, name), [gain.value for gain in gains]]

@@ -39,10 +39,11 @@ class Trust(Enum):
 class MeteredCircuit:
     """Times are monotonic."""
 
-    def __init__(self, name: str, wiring: Wiring, timing: Timing) -> None:
+    def __init__(self, name: str, worst_case_a: Sequence[float], wiring: Wiring, timing: Timing) -> None:
         self.name, self._wiring, self._timing = name, wiring, timing
         self.watch = MeterWatch(timing)
-        self._estimates = [Estimate(timing) for _ in range(BOUNDS_PER_NODE)]
+        self._estimates = [Estimate(one, timing) for one in worst_case_a]
+        self._worst_case_a = worst_case_a
         self.margin_a = wiring.spread_a(timing.margin_a * wiring.site.site.phases)
         self.trust = Trust.SILENT
         #: What the meter reads for 1 A, as the cars' steps have shown it. None until one has.
@@ -62,6 +63,11 @@ class MeteredCircuit:
     @property
     def overloaded(self) -> bool:
         return any(estimate.over_since is not None for estimate in self._estimates)
+
+    def outlasts_first_cut(self, now: float) -> bool:
+        """The meter shows an overload that the cars have had time to end."""
+        began = now - self._timing.react_s - self.watch.lag_s
+        return any(one.over_since is not None and one.over_since < began for one in self._estimates)
 
     def update(
         self,
@@ -97,13 +103,13 @@ class MeteredCircuit:
         if is_new:
             self._estimate(reading, limits_a)
 
-    def other_a(self, worst_case_a: Sequence[float], pv_a: Sequence[float]) -> list[float] | None:
+    def other_a(self, pv_a: Sequence[float]) -> list[float] | None:
         """The load beside the chargers and the battery. None if the meter says nothing about it."""
         if not self.measures:
             return None
         # Rule 1: no reading makes it less than nothing, apart from what the listed PV is measured to give.
         # Rule 5: a meter in doubt can only add to the worst case.
-        least_a = [-one for one in pv_a] if self.trust is Trust.BELIEVED else worst_case_a
+        least_a = [-one for one in pv_a] if self.trust is Trust.BELIEVED else self._worst_case_a
         return [
             max(floor_a, -math.inf if estimate.other_a is None else estimate.other_a)
             for floor_a, estimate in zip(least_a, self._estimates, strict=True)
@@ -117,6 +123,9 @@ class MeteredCircuit:
             return [math.inf] * BOUNDS_PER_NODE
         return [estimate.unseen_a(self.reading.at - self.watch.lag_s) for estimate in self._estimates]
 
+    def is_discredited(self, now: float) -> bool:
+        return now < self._discredited_until
+
     def explained(self) -> None:
         """The contradiction has been traced to another device, so the meter gets a fresh start."""
         self._contradicted_since, self._discredited_until = math.inf, -math.inf
@@ -126,9 +135,9 @@ class MeteredCircuit:
     def _judge(self, now: float) -> Trust:
         if any(gain not in (None, 1) for gain in self.gains):
             return Trust.MISFITTED
-        if now < self._discredited_until:
+        if self.is_discredited(now):
             return Trust.IMPOSSIBLE
-        return Trust.SLOW if self.watch.too_slow else Trust.BELIEVED
+        return Trust.SLOW if self.watch.is_too_slow(now) else Trust.BELIEVED
 
     def _distrust(self, trust: Trust) -> None:
         self.trust, self._contradicted_since = trust, math.inf

@@ -62,8 +62,8 @@ class Sighting(NamedTuple):
 class Estimate:
     """Times are monotonic."""
 
-    def __init__(self, timing: Timing) -> None:
-        self._timing = timing
+    def __init__(self, worst_case_a: float, timing: Timing) -> None:
+        self._worst_case_a, self._timing = worst_case_a, timing
         self._present: Steered | None = None
         #: What was steered earlier, each with the time at which that ended. The oldest comes first.
         self._history: deque[tuple[float, Steered]] = deque()
@@ -112,7 +112,7 @@ class Estimate:
             ceilings.popleft()
         ceilings.append((sighting.at, meter_a - self.since(sighting.earliest).low_a))
         at_most_a = max(ceiling_a for _, ceiling_a in ceilings)
-        other_a = at_most_a if self.other_a is None else min(self.other_a, at_most_a)
+        other_a = min(at_most_a, self._worst_case_a if self.other_a is None else self.other_a)
         self.other_a = max(other_a, meter_a - recent.high_a)
         if meter_a <= limit_a + 1e-6:
             self.over_since = None

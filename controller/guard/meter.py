@@ -15,13 +15,12 @@ _SHOWN_SHARE = 0.4
 #: A rise that has not shown by then was hidden by the building's load.
 _GIVE_UP_S = 60.0
 _USUAL_WAIT_S = 30.0
+_LATE_FOR_S = 3600.0
 _HISTORY_S = 150.0
 #: A meter whose voltage has changed at this many readings in a row is expected to keep changing.
 _LIVELY_READINGS = 20
 #: With less current than this, a working meter may well show the same values for a long time.
 _IDLE_A = 0.5
-#: An unchanged reading may describe a moment this long ago. After that, a frozen meter has been found out.
-_UNCHANGED_S = 15.0
 
 
 class _Rise(NamedTuple):
@@ -44,7 +43,7 @@ class MeterWatch:
         self._steered_since = (-math.inf, math.inf)
         #: Since when it has stood still although what we steer has clearly moved.
         self._outrun_since = math.inf
-        self._lively = 0
+        self._lively, self._timed = 0, -math.inf
         self._history: deque[tuple[float, float]] = deque()
         self._rise: _Rise | None = None
         self._stills_s: deque[float] = deque(maxlen=5)
@@ -59,10 +58,11 @@ class MeterWatch:
         """How old the state that a reading describes can be."""
         return self._timing.meter_lag_s + max(self.refresh_s, self.delay_s)
 
-    @property
-    def too_slow(self) -> bool:
+    def is_too_slow(self, now: float) -> bool:
+        """A delay is tried again after a while, as cars that the worst case has paused make no more rises."""
         most_s = self._timing.meter_stale_s + 1
-        return (self.refresh_s > most_s and len(self._stills_s) > 1) or self.delay_s > most_s
+        is_late = len(self._delays_s) > 1 and min(self._delays_s) > most_s and now - self._timed < _LATE_FOR_S
+        return is_late or self.refresh_s > most_s
 
     def awaits_rise(self, now: float) -> bool:
         """Cars have risen, and the meter has not followed, but may yet."""
@@ -80,7 +80,8 @@ class MeterWatch:
         """The earliest moment that the reading taken at `at` may describe."""
         if not self._timing.checks_devices:
             return at
-        earliest = max(self._changed, at - _UNCHANGED_S) - self.lag_s
+        # An unchanged reading is as old as its first sight, up to the time in which a freeze is found out.
+        earliest = max(self._changed, at - self._timing.meter_stale_s - self._timing.meter_lag_s) - self.lag_s
         return min(earliest, self._rise.began) if self._rise else earliest
 
     def cars_rose(self, now: float, began: float, base_a: float) -> None:
@@ -102,8 +103,8 @@ class MeterWatch:
             if at <= rise.began:
                 break
         if latest_a - lowest_a >= _SHOWN_SHARE * size_a:
-            self._rise = None
-            self._note_delay(now - rise.reported)
+            self._rise, self._timed = None, now
+            self._note_delay(now - rise.reported, latest_a - lowest_a <= (2 - _SHOWN_SHARE) * size_a)
 
     def read(
         self, reading: MeterReading, loads_a: float, total_a: float, steered: tuple[float, float]
@@ -138,20 +139,28 @@ class MeterWatch:
         self._lively = self._lively + 1 if voltage_changed and prompt and not is_idle else 0
         # Standing still tells the refresh only if we were reading all along, and there was news to show.
         watched = reading.at - last.at <= self._timing.meter_stale_s
-        had_news = self._outrun_since < math.inf or (voltage_changed and not is_idle)
-        if watched and (still_s == 0 or had_news):
+        if not watched:
+            return
+        if still_s == 0 or (voltage_changed and not is_idle):
             self._note_still(min(still_s, _GIVE_UP_S))
+        elif self._outrun_since < math.inf:
+            self._note_still(min(last.at - self._outrun_since, _GIVE_UP_S))
 
     def _note_still(self, still_s: float) -> None:
         self._stills_s.append(still_s)
         self.refresh_s = median_high(self._stills_s)
 
-    def _note_delay(self, delay_s: float) -> None:
-        """The building can hide a rise for a while, so a meter is late only if it has been so each time."""
+    def _note_delay(self, delay_s: float, is_exact: bool) -> None:
+        """The building can hide a rise for a while, so a long delay counts only if the meter then shows
+        no more than that rise.
+        """
+        stale_s = self._timing.meter_stale_s
+        if delay_s > stale_s and not is_exact:
+            return
         self._delays_s.append(delay_s)
         self.delay_s = median_low(self._delays_s)
-        if len(self._delays_s) == 1 or min(self._delays_s) <= self._timing.meter_stale_s:
-            self.delay_s = min(self.delay_s, self._timing.meter_stale_s)
+        if min(self._delays_s) <= stale_s and delay_s <= stale_s:
+            self.delay_s = min(self.delay_s, stale_s)
         if delay_s <= 1:
             self._note_still(0.0)  # a meter without noise shows its refresh in no other way
 

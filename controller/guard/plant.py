@@ -27,15 +27,15 @@ class Plant:
         self._failsafe_free_kw = wiring.battery_room_kw(failsafe_free_a)
         self.readings: dict[str, Reading] = {}
         self.setpoint_kw = self._followed = 0.0
+        #: Everything but the chargers and the battery, on each bound.
+        self.other_a = wiring.other_load_a({})
         #: By the index of their node.
         self.circuits = {
-            index: MeteredCircuit(node.meter, wiring, timing)
+            index: MeteredCircuit(node.meter, [self.other_a[one] for one in bounds_of(index)], wiring, timing)
             for index, node in enumerate(wiring.nodes)
             if node.meter
         }
         self._lingers: tuple[float, float] = (0.0, -math.inf)  # a charging set-point, and until when
-        #: Everything but the chargers and the battery, on each bound.
-        self.other_a = self._worst_case_a = wiring.other_load_a({})
         self.margin_a = [0.0] * len(self.other_a)
         self.withheld_a: dict[int, float] = {}
 
@@ -101,9 +101,7 @@ class Plant:
                 limits_a[span],
                 rises.get(node),
             )
-            if (
-                other_a := circuit.other_a(self._worst_case_a[span], wiring.spread_a(sources_a[1]))
-            ) is not None:
+            if (other_a := circuit.other_a(wiring.spread_a(sources_a[1]))) is not None:
                 measured[node] = other_a
             if circuit.trust is Trust.BELIEVED:
                 self.margin_a[span] = circuit.margin_a

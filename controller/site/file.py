@@ -252,6 +252,8 @@ class Site(Settings):
             self.circuits_above(circuit.id, f"circuits[{circuit.id}].parent")
         for charger in self.chargers:
             self.circuits_above(charger.circuit, f"chargers[{charger.id}].circuit")
+            if charger.min_current_a > charger.rated_a(self.site.voltage_v):
+                raise ValueError(f"chargers[{charger.id}].min_current_a is above the charger's rating")
             if max(charger.grid_phases) >= self.site.phases:
                 raise ValueError(f"chargers[{charger.id}].phases: the site has only L1")
         check_access(self.ocpp, self.chargers)

@@ -47,6 +47,8 @@ HISTORY_S = 130 * 86_400.0
 #: After a restart the old leases still hold. For this long, no car is paused because we do not know them.
 _RESTART_GRACE_S = 15.0
 _RESTARTING = Reason(Cause.FAILSAFE, "restarting")
+#: A reading that has not been contradicted by then is acted on in full.
+_REPEAT_S = 30.0
 _CHECKPOINT_S = 30.0
 _HEALTH_S = 5.0
 #: A plan is made again when load or PV has moved by this share of the site's limit, but not more often.
@@ -67,11 +69,11 @@ class Commands:
     is_settling: bool = False
 
 
-def _without_pause(limit: Limit, consumer: Consumer) -> Limit:
+def _without_pause(limit: Limit, consumer: Consumer, reason: Reason) -> Limit:
     """Keep a running car on its minimum, unless the car or its session is the reason for the pause."""
     if limit.current_a or not (consumer.limit_a and consumer.useful_a):
         return limit
-    return Limit(min(consumer.most_a, max(consumer.floor_a, consumer.step_a)), _RESTARTING, limit.urgent)
+    return Limit(min(consumer.most_a, max(consumer.floor_a, consumer.step_a)), reason, limit.urgent)
 
 
 class Station:
@@ -305,14 +307,24 @@ class Station:
         )
         commands.defaults = self.fleet.defaults_due(now.mono)
         in_grace = now.mono < self._grace_ends and not self.plant.overloaded
+        # Rule 6: one reading, which may be a spike, lowers the other cars but does not pause them.
+        awaits_repeat = not self.plant.overloaded and any(
+            consumer.disputed and now.mono - self.connectors[outlet].unrepeated_since < _REPEAT_S
+            for outlet, consumer in self.consumers.items()
+        )
         steered = []
         for (outlet, consumer), limit in zip(self.consumers.items(), decision.limits, strict=True):
             connector = self.connectors[outlet]
             if connector.began > now.mono:
                 continue
-            connector.limit = _without_pause(limit, consumer) if in_grace else limit
+            if in_grace or awaits_repeat:
+                limit = _without_pause(limit, consumer, _RESTARTING if in_grace else limit.reason)
+            connector.limit = limit
             if consumer.reachable and connector.session:
-                steered.append(connector)
+                # After a restart, a car that has not been heard from may be running for all we know.
+                is_unheard = in_grace and connector.inherited and connector.metering.at < self.started
+                if limit.current_a or not (is_unheard and consumer.useful_a):
+                    steered.append(connector)
                 if connector.wants_reading(now.mono):
                     commands.readings.append(outlet)
         for index, is_better in () if in_grace else decision.switches:
@@ -321,7 +333,7 @@ class Station:
         commands.starts = self.fleet.starts_due(now)
         if self.timing.checks_devices:
             commands.stops = self._stops(snapshot, now.mono)
-            self._overloads.review(snapshot, now.mono)
+            self._overloads.review(snapshot, self.quarters.flows.load_kw, now.mono)
             if now.mono - self._examined >= _HEALTH_S:
                 self._examined = now.mono
                 review_health(self.fleet, self.alarms, now.mono)

@@ -8,7 +8,7 @@ from controller.chargers.metering import TRICKLE_A, Source
 from controller.chargers.obedience import tolerance_a
 from controller.commissioning.advice import gain_advice, reversal_advice, wiring_advice
 from controller.commissioning.steps import CarReading, StepFinder
-from controller.commissioning.survey import Survey
+from controller.commissioning.survey import Standing, Survey
 from controller.guard.circuit import MeteredCircuit, Trust
 from controller.guard.plant import Plant
 from controller.guard.timing import Timing
@@ -48,7 +48,7 @@ class Installation:
                 if bound // BOUNDS_PER_NODE in self._behind:
                     self._behind[bound // BOUNDS_PER_NODE].append(charger.id)
         self._unbalanced_since: dict[str, float] = {}
-        self._reviewed = now
+        self._reviewed, self.has_unconfirmed_chargers = now, False
         self._apply_orders()
         self._apply_gains(now)
 
@@ -78,13 +78,19 @@ class Installation:
             if circuit.reading and circuit.reading.currents_a and self._wiring.site.site.phases > 1
             for name in self._behind[node]
         }
+        overloaded = {
+            name
+            for node, circuit in self._plant.circuits.items()
+            if circuit.outlasts_first_cut(now)
+            for name in self._behind[node]
+        }
         for name in watched:
             if any(_is_unbalanced(one) for one in self._fleet.chargers[name].connectors):
                 since = self._unbalanced_since.setdefault(name, now)
             else:
                 since = math.inf
                 self._unbalanced_since.pop(name, None)
-            self.survey.review(name, now - since >= _STEP_S, now)
+            self.survey.review(name, now - since >= _STEP_S, name in overloaded, now)
         self._apply_orders()
         self._apply_gains(now)
 
@@ -121,12 +127,14 @@ class Installation:
         for name, order in self.survey.orders.items():
             charger, orders = self._fleet.chargers[name], self.survey.possible_orders(name)
             advice = wiring_advice(name, order)
-            if orders != charger.wirings:
-                charger.wirings, self._fleet.changed = orders, True
+            is_unconfirmed = order.standing is Standing.UNCONFIRMED
+            if (orders, is_unconfirmed) != (charger.wirings, charger.is_unconfirmed):
+                charger.wirings, charger.is_unconfirmed, self._fleet.changed = orders, is_unconfirmed, True
                 found_one |= advice is not None
                 for connector in charger.connectors:
                     connector.place()
             self._alarms.set(f"wiring:{name}", advice)
+        self.has_unconfirmed_chargers = any(one.is_unconfirmed for one in self._fleet.chargers.values())
         return found_one
 
     def _apply_gains(self, now: float) -> None:
@@ -134,7 +142,7 @@ class Installation:
             circuit.gains = [gain.in_force(now) for gain in self.survey.gains[circuit.name]]
 
     def _meter_problem(self, circuit: MeteredCircuit, now: float) -> str | None:
-        site, watch = self._wiring.site, circuit.watch
+        watch = circuit.watch
         match circuit.trust:
             case Trust.SILENT if now - self._started > self._timing.meter_stale_s:
                 return f"is silent, so {_WORST_CASE}"
@@ -146,20 +154,25 @@ class Installation:
                     f"takes about {late_s:.0f} s to show a change, so {_WORST_CASE}. Make it faster, or "
                     f"accept longer overloads and set meter_stale_s = {math.ceil(late_s) + 2} under [safety]"
                 )
-            case Trust.MISFITTED:
-                advice = gain_advice(site.meters[circuit.name], circuit.gains, site.site.phases)
-                is_proven = any(gain.value not in (None, 1) for gain in self.survey.gains[circuit.name])
-                caveat = "" if is_proven else ". So far one step has shown this, which can be a coincidence"
-                return f"{advice}. Until then {_WORST_CASE}{caveat}"
-            case Trust.IMPOSSIBLE:
-                return f"{self._contradiction(circuit)}. Until then {_WORST_CASE}"
+            case Trust.MISFITTED | Trust.IMPOSSIBLE if mistake := self._likely_mistake(circuit, now):
+                return f"{mistake}. Until then {_WORST_CASE}"
         return None
+
+    def _likely_mistake(self, circuit: MeteredCircuit, now: float) -> str | None:
+        """None while the doubt rests on one step, which can be a coincidence."""
+        site, gains = self._wiring.site, self.survey.gains[circuit.name]
+        if any(gain.is_wrong for gain in gains):
+            return gain_advice(site.meters[circuit.name], [gain.value for gain in gains], site.site.phases)
+        return self._contradiction(circuit) if circuit.is_discredited(now) else None
 
     def _contradiction(self, circuit: MeteredCircuit) -> str:
         site = self._wiring.site
         exporting = [phase for phase in range(site.site.phases) if circuit.forbidden_a[phase] < -_EXPORT_A]
         if not exporting:
-            return "shows less than its chargers report: check its ct_ratio, and their wiring and circuit"
+            return (
+                "shows less than its chargers report: check for PV that is not listed, its ct_ratio, and "
+                "their wiring and circuit"
+            )
         if all(circuit.gains[phase] == 1 for phase in exporting):
             return "shows more export than the listed sources give: add the generator under [pv]"
         advice = reversal_advice(site.meters[circuit.name], exporting, site.site.phases)
@@ -199,4 +212,5 @@ def _car_reading(connector: Connector, now: float) -> CarReading:
         terminals_a = (sample.total_a / 3,) * 3
     limits_a = (0.0, limit_a, allowance.former_a)
     is_at_limit = any(abs(sample.high_a - one) <= tolerance_a(one) for one in limits_a)
-    return CarReading(sample.total_a, terminals_a, is_at_limit, is_moving, since)
+    allowed_a = max(sample.total_a, connector.held_a(now) * sample.least_phases)
+    return CarReading(sample.total_a, terminals_a, is_at_limit, is_moving, since, allowed_a)

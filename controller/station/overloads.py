@@ -17,6 +17,8 @@ _SUSTAINED_S = 15.0
 _LINGER_S = 60.0
 #: Long enough for a slow car, and for the limit to have been sent again.
 _STOP_AFTER_S = 12.0
+#: Its readings may be the false part, so its register gets this long to show that.
+_REGISTER_S = 45.0
 _STOP_EVERY_S = 15.0
 _TOLERANCE = 1.02
 
@@ -28,13 +30,15 @@ class Overloads:
         self._wiring, self._plant, self._alarms = wiring, plant, alarms
         self._over_since: dict[int, float] = {}
         self._alarmed: dict[int, float] = {}
+        self._beyond_since = math.inf
         self._reviewed = self._stopped = -math.inf
 
-    def review(self, snapshot: Snapshot, now: float) -> None:
+    def review(self, snapshot: Snapshot, load_kw: float, now: float) -> None:
         """Raise an alarm for each bound that has been over its limit for a while, whatever the cause."""
         if now - self._reviewed < 1:
             return
         self._reviewed, wiring = now, self._wiring
+        self._review_worst_case(load_kw, now)
         loads_a = self._loads_a(snapshot.consumers)
         over = {
             bound: load_a for bound, load_a in loads_a.items() if load_a > _TOLERANCE * wiring.limits_a[bound]
@@ -60,7 +64,7 @@ class Overloads:
         now: float,
     ) -> Outlet | None:
         """The largest charger of those that have long ignored their limits and alone overload the wiring."""
-        culprits = [one for one in consumers if now - connectors[one].obedience.since >= _STOP_AFTER_S]
+        culprits = [one for one in consumers if _is_convicted(connectors[one], now)]
         if not culprits or now - self._stopped < _STOP_EVERY_S:
             return None
         wiring, battery = self._wiring, snapshot.battery
@@ -84,6 +88,18 @@ class Overloads:
         self._stopped = now
         return max(causes, key=lambda outlet: consumers[outlet].draw.likely_a)
 
+    def _review_worst_case(self, load_kw: float, now: float) -> None:
+        """The fail-safe currents rest on the stated worst case, so the operator must know if it is passed."""
+        meter = self._wiring.site.meter
+        if meter is None or not self._plant.believes(0) or load_kw <= 1.2 * meter.worst_case_load_kw + 1:
+            self._beyond_since = math.inf
+            self._alarms.set("worst case", None)
+            return
+        self._beyond_since = min(self._beyond_since, now)
+        if now - self._beyond_since >= 2 * _SUSTAINED_S:
+            text = f"the grid meter shows {load_kw:.0f} kW beside the chargers, more than the worst case"
+            self._alarms.set("worst case", f"{text}: check its ct_ratio, or raise worst_case_load_kw")
+
     def _loads_a(self, consumers: list[Consumer], assume_worst: bool = False) -> dict[int, float]:
         """The size of the current on each bound: by its meter, or else by what the chargers report."""
         loads_a: dict[int, float] = defaultdict(float)
@@ -102,3 +118,13 @@ class Overloads:
                 size_a = felt_a if bound % BOUNDS_PER_NODE == TOTAL or assume_worst else abs(felt_a)
                 loads_a[bound] = size_a if self._plant.believes(node) else max(size_a, loads_a[bound])
         return loads_a
+
+
+def _is_convicted(connector: Connector, now: float) -> bool:
+    """It has long ignored its limit, by a measurement other than its currents if there is one."""
+    since, metering, session = connector.obedience.since, connector.metering, connector.session
+    if now - since < _STOP_AFTER_S:
+        return False
+    has_register = session is not None and bool(session.baselines_kwh)
+    is_confirmed = metering.sample.is_mean or metering.corroborated > since or not has_register
+    return is_confirmed or now - since >= _REGISTER_S

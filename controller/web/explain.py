@@ -8,6 +8,7 @@ import numpy as np
 
 from controller.chargers.car import CarState
 from controller.chargers.connector import Connector
+from controller.chargers.switching import Switch
 from controller.ledger.session import Session
 from controller.site.limits import Cause, Reason
 from controller.station.core import Station
@@ -81,7 +82,9 @@ _SPECIAL = {
         "Fail-safe", "Current flows with no session to put a limit on, so the safe current applies."
     ),
 }
-_SILENT_METER = Why("Meter silent", "A meter is silent, so room is kept for the highest possible other load.")
+_SILENT_METER = Why(
+    "Meter silent", "A meter gives no new readings, so room is kept for the highest possible other load."
+)
 _DOUBTED_METER = Why(
     "Meter in doubt", "A meter cannot be trusted, so room is kept for the highest possible other load."
 )
@@ -154,7 +157,8 @@ def why_limited(station: Station, connector: Connector, session: Session, utc: f
     current_a, reason = connector.limit.current_a, real_reason(station, connector.limit.reason, utc)
     if current_a < 0:
         return _GIVING
-    if reason == Reason(Cause.CAR) and connector.car.state is not CarState.CHARGING:
+    leaves_its_offer = connector.is_on and current_a > 0 and reason.cause in _PLANNED
+    if (reason == Reason(Cause.CAR) or leaves_its_offer) and connector.car.state is not CarState.CHARGING:
         return _why_not_drawing(connector)
     if reason.cause is Cause.PRICE and (station.plan is None or station.site.tariff is None):
         return _SHARE
@@ -167,10 +171,12 @@ def why_limited(station: Station, connector: Connector, session: Session, utc: f
             saving = f", when power costs {rise.cheaper:.0%} less"
         sentence += f" It {'speeds up' if current_a else 'starts'} at about {moment:%H:%M}{saving}."
     used, phases = connector.phases, connector.charger.settings.phases
-    if connector.switch.on_one_phase and current_a > 0:
+    if connector.switch.state is Switch.ONE and current_a > 0:
         sentence += " The charger has been switched to one phase, as three would need more power."
     elif used < phases and current_a > 0:
         sentence += f" The car uses {used} of {phases} phases."
+    if reason.cause in (Cause.CIRCUIT, Cause.TURN) and station.installation.has_unconfirmed_chargers:
+        sentence += " Extra room is kept until some chargers' phases have been confirmed."
     return Why(label, sentence)
 
 
@@ -202,6 +208,9 @@ def _next_rise(station: Station, connector: Connector, session: Session, utc: fl
     if plan is None or (slot := plan.slot(utc)) is None or str(session.id) not in plan.car_kw:
         return None
     now_kw = connector.limit.current_a * connector.kw_per_a
+    least_kw = connector.charger.settings.min_current_a * connector.kw_per_a
+    if least_kw > station.site.site.limit_kw:
+        return None  # the plan knows no minimum, but the car will never have it
     higher = np.flatnonzero(plan.car_kw[str(session.id)][slot + 1 :] > 1.2 * now_kw + _STARTS_KW)
     if not len(higher):
         return None

@@ -83,6 +83,7 @@ def switches(rig, judge, fault, draw):
     def death(on):
         if on:
             judge.died = rig.world.now
+            rig.station.ledger.commit()  # the daemon writes within a second
         rig.kill() if on else rig.boot()
 
     if devices := {"meter": meters, "source": sources}.get(fault):

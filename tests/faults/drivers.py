@@ -86,7 +86,8 @@ class DriverJudge:
             can_start = (
                 Quirk.ZERO_ENDS_SESSION not in charger.quirks or rig.station.fleet.failsafe_a[charger.id]
             )
-            was_stopped = f"stopped:{charger.id}" in rig.station.alarms
+            last = next((one for one in reversed(rig.world.sessions) if one.car is connector.car), None)
+            was_stopped = last is not None and last.reason == "Remote"
             wants = entry.auto_start and can_start and not was_stopped and connector.car.intake()[0]
             least_a = connector.car.least_offer_a if wants else None
         elif rig.connector(*connector.outlet).limit.reason.cause in (Cause.PRICE, Cause.PEAK):
@@ -141,7 +142,13 @@ class DriverJudge:
         current_a = max(connector.draw.current_a, told.limit.current_a if offers and told.session else 0)
         if connector.car and not connector.session:
             current_a = told.charger.default_a
-        return told.grid_phases, current_a + (2 + connector.car.offset_a if current_a and not offers else 0)
+        return self._phases_of(told), current_a + (
+            2 + connector.car.offset_a if current_a and not offers else 0
+        )
+
+    @staticmethod
+    def _phases_of(told):
+        return range(3) if told.charger.is_unconfirmed else sorted(told.grid_phases)
 
     def _is_true(self, connector, told):
         rig, charger, (limit_a, (cause, subject), _) = self.rig, connector.charger, told.limit
@@ -158,7 +165,7 @@ class DriverJudge:
                 place = f"circuit:{subject}" if subject else "site"
                 if self._was_troubled(physics.meter_at(rig.site, place)):
                     return True  # it binds by what the meter shows
-                free_a = self._free_a(place, sorted(told.grid_phases), connector, offers=True)
+                free_a = self._free_a(place, self._phases_of(told), connector, offers=True)
                 is_full = free_a < SLACK_A + (0 if limit_a else max(6, told.car.minimum_a))
                 return is_full and (cause is not Cause.TURN or self._lacks_minimums(place))
             case Cause.PRICE | Cause.PEAK:
@@ -181,7 +188,7 @@ class DriverJudge:
         for connector in rig.world.connectors:
             told = rig.connector(*connector.outlet)
             if told.session and place in physics.places_of(rig.site, connector):
-                for phase in told.grid_phases:
+                for phase in self._phases_of(told):
                     spare_a[phase] += told.limit.current_a - max(6, told.car.minimum_a)
         by_phase_a = [self._free_a(place, [phase], None, offers=True) + spare_a[phase] for phase in range(3)]
         return min(*by_phase_a, self._free_a(place, range(3), None, offers=True) + sum(spare_a) / 3) < SLACK_A

@@ -57,7 +57,7 @@ class OverloadJudge:
             kinds |= {"mistake"} if physics.is_misfitted(meter) else set()
             kinds |= {"false reading"} if meter.errors.noise_a > 0.1 else set()
             if physics.lag_s(meter):
-                extra_s["late meter"] = physics.lag_s(meter)
+                extra_s["late meter"] = physics.lag_s(meter) + EXTRA_S["false reading"]
         for connector in (one for one in self._behind(place) if one.power_kw):
             charger = connector.charger
             overdraws = physics.disobeys(connector) or charger.errors.draw_offset_a

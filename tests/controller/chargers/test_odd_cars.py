@@ -63,7 +63,9 @@ def test_a_slow_start_is_not_interrupted(slow, start_s):
 
 @pytest.mark.parametrize("reaction_s", [3, 4.5, 5])
 def test_a_car_that_follows_slowly_is_not_taken_for_disobedient(reaction_s):
-    rig = charging(site_of(2, meter=METER), [car(reaction_s=reaction_s) for _ in range(2)], gap_s=70)
+    rig = charging(
+        site_of(2, meter={"worst_case_load_kw": 18}), [car(reaction_s=reaction_s) for _ in range(2)], gap_s=70
+    )
     for house_a in (10, 22, 3, 26, 0):
         set_house(rig, house_a)
         assert min(map(min, watch(rig, 40))) >= 6

@@ -10,6 +10,7 @@ from tests.controller.station.scenes import (
     car,
     charging,
     longest_overload_s,
+    restart,
     set_house,
     socket,
     watch,
@@ -104,6 +105,18 @@ def test_a_charger_that_does_not_switch_is_paused_reported_and_not_asked_again(f
     leave(rig, LIMIT_KW)
     watch(rig, 30)
     assert phases(rig) == 3
+
+
+@pytest.mark.parametrize("down_s", [2, 60])
+def test_it_stays_on_one_phase_across_a_restart(down_s, tmp_path):
+    rig = switching(ledger_path=tmp_path / "ledger")
+    leave(rig, 3)
+    watch(rig, 120)
+    before_a = rig.currents_a()
+    restart(rig, down_s)
+    assert set(watch(rig, 90, phases)) == {1}
+    assert rig.currents_a() == pytest.approx(before_a, abs=1)
+    assert len(rig.world.monitor.overloads) == 1
 
 
 @pytest.mark.parametrize("down_s", [240, 600])

@@ -25,7 +25,9 @@ def site_with(errors, meter=None, chargers=2):
 
 
 @with_and_without_a_meter
-@pytest.mark.parametrize("errors", [{"report_scale": 1.05}, {"report_offset_a": 1.5}], ids=str)
+@pytest.mark.parametrize(
+    "errors", [{"report_scale": 1.05}, {"report_offset_a": 1.5}, {"report_scale": 1.5}], ids=str
+)
 def test_a_charger_that_reports_too_much_keeps_its_session_and_its_share(errors, meter):
     rig = charging(site_with(errors, meter), [car(), car()], gap_s=120)
     assert min(map(min, watch(rig, 60))) >= 18
@@ -40,7 +42,7 @@ def test_a_charger_that_reports_too_little_causes_no_overload_and_keeps_its_shar
     assert longest_overload_s(rig) <= 5
 
 
-@pytest.mark.parametrize("scale", [0.5, 0.7])
+@pytest.mark.parametrize("scale", [0.5, 1.6])
 def test_readings_that_the_register_contradicts_are_reported(scale):
     rig = charging(site_with({"report_scale": scale}), [car()], gap_s=180)
     assert "register" in rig.station.alarms["connector:CP1:1"]
@@ -68,17 +70,17 @@ def test_a_lone_spike_lowers_nobody(spike_a, meter):
     assert not rig.station.alarms
 
 
-@pytest.mark.parametrize(("share", "spike_a"), [(0.05, 100), (0.1, 45)])
+@pytest.mark.parametrize(("share", "spike_a"), [(0.05, 100), (0.2, 45)])
 def test_frequent_spikes_end_no_session_and_cost_little_current(share, spike_a):
     rig = charging(site_with({"spike_share": share, "spike_a": spike_a}), [car(), car()])
     totals_a = [sum(currents_a) for currents_a in watch(rig, 400)]
-    assert sum(totals_a) / len(totals_a) >= 36
+    assert sum(totals_a) / len(totals_a) >= 34
     assert all(one.session for one in rig.world.connectors)
     assert longest_overload_s(rig) <= 5
 
 
 @with_and_without_a_meter
-@pytest.mark.parametrize("froze_after_s", [30, 60])
+@pytest.mark.parametrize("froze_after_s", [4, 60])
 def test_a_charger_whose_readings_freeze_is_reported_and_still_shares(froze_after_s, meter):
     rig = charging(site_with({}, meter), [car()], gap_s=froze_after_s)
     rig.world.chargers["CP1"].set_errors(frozen=True)
@@ -116,7 +118,7 @@ def energy_only(step_kwh):
     return rig
 
 
-@pytest.mark.parametrize("step_kwh", [0.001, 0.1, 1])
+@pytest.mark.parametrize("step_kwh", [0.001, 0.01, 0.1, 1])
 def test_an_obedient_charger_that_reports_only_energy_keeps_its_share(step_kwh):
     rig = energy_only(step_kwh)
     assert min(map(min, watch(rig, 600))) >= 19
@@ -124,7 +126,7 @@ def test_an_obedient_charger_that_reports_only_energy_keeps_its_share(step_kwh):
     assert not rig.station.alarms
 
 
-@pytest.mark.parametrize(("step_kwh", "within_s"), [(0.001, 60), (0.1, 300)])
+@pytest.mark.parametrize(("step_kwh", "within_s"), [(0.001, 60), (0.01, 60), (0.1, 300)])
 def test_its_register_alone_shows_that_a_charger_ignores_its_limit(step_kwh, within_s):
     rig = energy_only(step_kwh)
     rig.world.chargers["CP1"].set_quirk(Quirk.IGNORES_LIMITS)

@@ -52,6 +52,7 @@ def after_some_visits(site, **options):
         ([], 0.7, {}),
         ([], 1.5, {}),
         ([], 0.05, {"ct_ratio": 10}),
+        ([], 1, {"ct_ratio": 2}),
     ],
     ids=str,
 )

@@ -1,5 +1,6 @@
 """Chargers that are on other phases than the site file says."""
 
+import json
 import random
 
 import pytest
@@ -42,6 +43,23 @@ def test_one_single_phase_car_shows_the_real_wiring(listed, real):
     assert min(rig.currents_a()) >= 16
 
 
+def test_a_two_phase_car_alone_gets_no_wrong_line_advised():
+    real = ["L1", "L3", "L2"]
+    rig = charging(site_with(STRAIGHT, real), [car(phases=2, max_kw=2 * 16 * KW_PER_A)])
+    alarm = rig.station.alarms["wiring:CP1"]
+    assert "set wiring" not in alarm or json.dumps(real) in alarm
+
+
+def test_a_two_phase_and_a_single_phase_car_show_that_the_last_two_phases_are_swapped():
+    real = ["L1", "L3", "L2"]
+    rig = charging(site_with(STRAIGHT, real), [car(phases=2, max_kw=2 * 16 * KW_PER_A)])
+    socket(rig, "CP1").unplug()
+    watch(rig, 60)
+    rig.plug("CP1", single_phase_car())
+    watch(rig, 60)
+    assert advised_line(rig.station.alarms["wiring:CP1"]) == {"wiring": real}
+
+
 @pytest.mark.parametrize("limit_a", [16, 25])
 def test_the_grid_meters_finding_protects_a_circuit_that_has_no_meter(limit_a):
     site = site_of(
@@ -69,7 +87,7 @@ def test_a_finding_outlives_a_restart_until_the_file_is_mended(real, tmp_path):
     assert 38 <= fuse_a(rig) <= 40
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_restless_building_gets_no_honest_device_blamed(seed):
     dice = random.Random(seed)
     site = site_of(

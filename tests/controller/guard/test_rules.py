@@ -89,9 +89,10 @@ def test_rule_3_a_load_above_the_worst_case_counts_although_it_shows_as_export(p
     assert max(watch(rig, 30, fuse_a)) <= 40
 
 
+@pytest.mark.parametrize("live", [False, True], ids=["old timestamps", "new timestamps"])
 @few
 @given(st.lists(st.integers(0, 11), min_size=1, max_size=12))
-def test_rule_4_old_readings_change_nothing_in_any_order(order):
+def test_rule_4_old_readings_change_nothing_in_any_order(live, order):
     rig = charging(site_of(2), [car()], gap_s=0)
     old = []
     for number in range(12):
@@ -103,12 +104,12 @@ def test_rule_4_old_readings_change_nothing_in_any_order(order):
     since, transaction = rig.now.mono, socket(rig, "CP1").session.transaction
     for report in (old[index] for index in order):
         values = report.currents_a, report.power_kw, report.register_kwh
-        rig.station.fleet.notify(Measured(Outlet("CP1", 1), transaction, *values, live=False), rig.now)
+        rig.station.fleet.notify(Measured(Outlet("CP1", 1), transaction, *values, live=live), rig.now)
         watch(rig, 3)
     assert set(limits_sent_a(rig, "CP1", since) + limits_sent_a(rig, "CP2", since)) <= {20}
-    assert rig.connector("CP1").session.energy_kwh == pytest.approx(
-        socket(rig, "CP1").session.energy_kwh, abs=0.03
-    )
+    if not live:  # under a new timestamp, the ledger takes an old register for a restarted one
+        booked, true = rig.connector("CP1").session, socket(rig, "CP1").session
+        assert booked.energy_kwh == pytest.approx(true.energy_kwh, abs=0.03)
     assert not rig.station.alarms
 
 

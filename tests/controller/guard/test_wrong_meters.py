@@ -31,7 +31,7 @@ def come_and_go(rig, times=3):
         watch(rig, 70)
 
 
-@pytest.mark.parametrize(("delay_s", "refresh_s"), [(0, 0), (2, 1), (4, 0)])
+@pytest.mark.parametrize(("delay_s", "refresh_s"), [(0, 0), (2, 1), (4, 0), (0, 4)])
 def test_a_meter_that_is_fast_enough_is_steered_by(delay_s, refresh_s):
     rig = charging(site_with({"delay_s": delay_s, "refresh_s": refresh_s}), [car(), car()], house_a=4)
     assert sum(rig.currents_a()) >= 34

@@ -41,6 +41,11 @@ def test_a_bad_charger_key_is_refused_by_name(keys, blamed):
     assert any(blamed in one["loc"] or blamed in one["msg"] for one in refusal.value.errors())
 
 
+def test_a_minimum_above_a_dc_chargers_rating_is_refused():
+    with pytest.raises(ValidationError):
+        site_of([DC | {"min_current_a": 50}])
+
+
 @pytest.mark.parametrize(
     ("key", "value"),
     [

@@ -14,7 +14,7 @@ def causes(rig):
 
 
 @pytest.mark.parametrize("gap_s", [0, 7])
-@pytest.mark.parametrize(("count", "fuse"), [(2, 12), (6, 40)])
+@pytest.mark.parametrize(("count", "fuse"), [(2, 12), (6, 40), (13, 80)])
 def test_nobody_is_told_to_take_turns_while_all_minimums_fit(count, fuse, gap_s):
     rig, seen = charging(site_of(count, site={"max_current_a": fuse}), []), []
     for number in range(1, count + 1):
