@@ -15,6 +15,7 @@ class Habit(Enum):
     ENDS_SESSION_AT_ZERO = auto()
     #: It divides a limit in watts by all its phases, whatever number we name.
     SPREADS_WATTS = auto()
+    SWITCHES = auto()
     FAILS_TO_SWITCH = auto()
 
 

@@ -222,7 +222,7 @@ class Connector:
         """The current that its limits may be letting it draw, so that nobody else may be given it."""
         allowance, metering = self.allowance, self.metering
         has_settled = allowance.former_a and now - allowance.lowered >= self.timing.settle_s
-        if has_settled and (metering.sample.is_mean or not metering.fresh(now)):
+        if has_settled and (metering.relies_on_register or not metering.fresh(now)):
             allowance.former_a = 0.0
         return max(allowance.most_a(now), allowance.former_a)
 
@@ -278,7 +278,7 @@ class Connector:
         if self.switch.on_one_phase and sample.total_a >= (
             2 * TRICKLE_A if sample.currents_a else CLEAR_READING_A
         ):
-            self._check_switch(sample)
+            self._check_switch(sample, now)
         if metering.labels != labels:
             self.place()
             self.resend = True  # a limit in watts means another current now
@@ -321,15 +321,16 @@ class Connector:
             self.place()
             self.resend = True
 
-    def _check_switch(self, sample: Sample) -> None:
+    def _check_switch(self, sample: Sample, now: float) -> None:
         if sample.least_phases == 1:
+            self.charger.habits.add(Habit.SWITCHES)
             self.switch.confirm()
             self.metering.settle_on_one_phase()
-        elif sample.high_a > 1.2 * self.held_a(self.metering.at) + 1:
-            self.switch.give_up()  # it is ignoring its whole limit, which says nothing about its contactor
+        elif sample.high_a > 1.2 * self.held_a(now) + 1:
+            self.switch.give_up(now)  # it ignores its whole limit, not just the phases
             self.place()
         else:
-            self._give_up_switching()
+            self._give_up_switching(now)
 
     def _review_switch(self, now: float) -> None:
         self._off_since = math.inf if self.held_a(now) or self.ignores_limit else min(self._off_since, now)
@@ -340,10 +341,11 @@ class Connector:
         gives_nothing = self.is_on and self.status is Status.SUSPENDED_EVSE
         is_late = now - max(self.status_since, self.switched) > _SWITCH_TRIAL_S
         if self.switch.state is Switch.UNCONFIRMED and gives_nothing and is_late:
-            self._give_up_switching()
+            self._give_up_switching(now)
 
-    def _give_up_switching(self) -> None:
-        self.charger.habits.add(Habit.FAILS_TO_SWITCH)
-        self.switch.give_up()
+    def _give_up_switching(self, now: float) -> None:
+        if Habit.SWITCHES not in self.charger.habits:  # otherwise it has only lost this limit
+            self.charger.habits.add(Habit.FAILS_TO_SWITCH)
+        self.switch.give_up(now)
         self.place()
         self.resend = True

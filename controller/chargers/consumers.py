@@ -184,7 +184,7 @@ def _ceilings(
         ceilings.append((0.0 if switch.is_pausing else least_a, Reason(Cause.SWITCHING, "phases")))
     if consumer.floor_a and connector.ever_on and not connector.is_on:
         # A wake-up and a change of phases have their own pauses.
-        is_exempt = state is CarState.RETRYING or switch.switched > connector.switched
+        is_exempt = state is CarState.RETRYING or switch.rested > connector.switched
         if now - connector.switched < connector.timing.min_off_s and not is_exempt:
             ceilings.append((0.0, Reason(Cause.SWITCHING)))
     if charger.link and not charger.link.keeps_time:

@@ -26,7 +26,8 @@ class PhaseSwitch:
     def __init__(self, timing: Timing, on_one_phase: bool) -> None:
         self._timing = timing
         self.state = Switch.UNCONFIRMED if on_one_phase else Switch.THREE
-        self.switched = -math.inf
+        #: When it last changed its number of phases, and when it last did so after a pause.
+        self._switched = self.rested = -math.inf
         self._better_since = math.inf
 
     @property
@@ -39,7 +40,7 @@ class PhaseSwitch:
 
     def may_switch(self, now: float) -> bool:
         is_settled = self.state in (Switch.THREE, Switch.ONE)
-        return is_settled and now - self.switched >= self._timing.phase_switch_s
+        return is_settled and now - self._switched >= self._timing.phase_switch_s
 
     def advise(self, is_better: bool, now: float) -> None:
         """The guard has looked at whether the other number of phases would serve the car better."""
@@ -54,12 +55,12 @@ class PhaseSwitch:
         if not self.is_pausing or now - off_since < _PAUSE_S:
             return False
         self.state = Switch.UNCONFIRMED if self.state is Switch.PAUSED_FOR_ONE else Switch.THREE
-        self.switched, self._better_since = now, math.inf
+        self._switched, self.rested, self._better_since = now, now, math.inf
         return True
 
     def confirm(self) -> None:
         if self.state is Switch.UNCONFIRMED:
             self.state = Switch.ONE
 
-    def give_up(self) -> None:
-        self.state = Switch.THREE
+    def give_up(self, now: float) -> None:
+        self.state, self._switched = Switch.THREE, now

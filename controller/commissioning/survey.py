@@ -29,8 +29,8 @@ _RIGHT_ON_PHASE, _RIGHT_IN_TOTAL = (0.7, 1.4), (0.87, 1.15)
 _AGREE_SHARE, _AGREE = 0.15, 0.05
 #: A doubt that no step has settled is dropped after this long, as a busy site may never give a clean one.
 _DOUBT_S = 600.0
-#: Doubt in a meter cuts the cars, and that is the next step. So does the end of the doubt.
-_METER_DOUBT_S = 60.0
+#: Doubt in a meter changes the cars' limits, and that is the next step. It outlasts a paused car's rest.
+_METER_DOUBT_S = 120.0
 #: A charger is doubted at most this often.
 _DOUBT_AGAIN_S = 3600.0
 _KEY = "survey"
@@ -46,7 +46,7 @@ class Standing(StrEnum):
     UNCONFIRMED = auto()
     #: It is unconfirmed, and a meter shows an overload that cuts have not ended.
     DOUBTED = auto()
-    #: It is one of several chargers, of which one is on other phases.
+    #: A step has shown it, or one of several chargers, on other phases.
     SUSPECTED = auto()
     WRONG = auto()
 
@@ -95,8 +95,8 @@ class Gain:
         return self.value not in (None, 1)
 
     def in_force(self, now: float) -> float | None:
-        """One step is enough for doubt, if the meter read too low in it and has never been right."""
-        if self.value is None and self.odd and self.odd[-1] < 1 and now - self.odd_since <= _METER_DOUBT_S:
+        """One step is enough for doubt, if the meter has never been right."""
+        if self.value is None and self.odd and now - self.odd_since <= _METER_DOUBT_S:
             return self.odd[-1]
         return self.value
 
@@ -159,7 +159,7 @@ class Survey:
             if not is_misfitted and self._learn_orders(step, slack_a):
                 bounds = []
             elif all(abs(step.meter_a[phase] - expected_a[phase]) <= slack_a for phase in still):
-                bounds += range(TOTAL)
+                bounds = [*range(TOTAL), *([TOTAL] if _moves_alike(step, expected_a) else [])]
             else:
                 bounds = []  # something else has changed too
         for bound in bounds:
@@ -216,7 +216,8 @@ class Survey:
         if len(culprits) > 1:
             culprits = [name for name in culprits if self.orders[name].standing is not Standing.CONFIRMED]
         for name in culprits:
-            if len(culprits) > 1:
+            # One step does not outweigh an earlier one that confirmed the charger.
+            if len(culprits) > 1 or self.orders[name].standing is Standing.CONFIRMED:
                 self.orders[name].standing = Standing.SUSPECTED
             else:
                 self.orders[name].change_to(fitting[name])
@@ -264,6 +265,17 @@ class Survey:
                 for name, gains in self.gains.items()
             },
         }
+
+
+def _moves_alike(step: Step, expected_a: list[float]) -> bool:
+    """Whether all phases show the same share of the step. If not, the total is no measure of the meter."""
+    phases = list(zip(step.meter_a[:TOTAL], expected_a[:TOTAL], strict=True))
+    shown_a, largest_a = max(phases, key=lambda pair: abs(pair[1]))
+    share, slack_a = (
+        shown_a / largest_a if largest_a else 0.0,
+        _FIT_A + step.noise_a + _AGREE * abs(largest_a),
+    )
+    return all(abs(one - share * other) <= slack_a for one, other in phases)
 
 
 def _fitting(site: Site, meter: str) -> list[object]:

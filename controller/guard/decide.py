@@ -15,6 +15,8 @@ from controller.site.wiring import TOTAL, Wiring
 _SETTLING = Reason(Cause.SETTLING)
 #: A car that waits for no more than this has its share, as far as a driver cares.
 _CLOSE_A = 1.0
+#: A battery is never exactly on its set-point, so it makes this much more room than a raise needs.
+_BATTERY_SLACK_A = 0.3
 #: An offer that a car does not use is changed only by this much, because chargers write each one to flash.
 _SPARE_STEP_A = 2.0
 
@@ -34,7 +36,10 @@ def decide(snapshot: Snapshot, wiring: Wiring, gain: float) -> Decision:
     switches = better_phasings(sharing, lambda cars: _share(snapshot, cars, room_a, fair_a), snapshot.number)
 
     # The battery comes after the cars, and makes room for a raise before the raise is sent.
-    needed_a = [max(one.held_a, given_a) for one, given_a in zip(consumers, sharing.given_a, strict=True)]
+    needed_a = [
+        given_a + _BATTERY_SLACK_A if given_a > one.held_a + EPSILON else one.held_a
+        for one, given_a in zip(consumers, sharing.given_a, strict=True)
+    ]
     shared_kw = wiring.battery_room_kw(sharing.free_a) - firm_kw
     held_kw = wiring.battery_room_kw(_less_cars(snapshot.room_a, consumers, needed_a))
     battery_kw = battery_setpoint_kw(snapshot, gain, shared_kw, held_kw)
@@ -170,8 +175,8 @@ def _lower_first(
             if fits_a < current_a - EPSILON:
                 current_a = max(consumer.limit_a, round_down(max(0.0, fits_a), consumer.step_a))
                 current_a = current_a if current_a >= consumer.floor_a else consumer.limit_a
-                is_close = current_a and wanted_a[index] - current_a <= _CLOSE_A
-                limits[index] = Limit(current_a, reasons[index] if is_close else _SETTLING)
+                is_served = current_a >= consumer.useful_a or 0 < current_a >= wanted_a[index] - _CLOSE_A
+                limits[index] = Limit(current_a, reasons[index] if is_served else _SETTLING)
             for bound, weight in consumer.loads:
                 for_raises_a[bound] -= max(0.0, limits[index].current_a - consumer.held_a) * weight
         elif any(free_a[bound] + snapshot.margin_a[bound] < -EPSILON for bound, _ in consumer.loads):

@@ -157,7 +157,7 @@ class DriverJudge:
             return False
         match cause:
             case Cause.CHARGER:
-                return limit_a > charger.rated_a - 1
+                return limit_a >= charger.rated_a - 1.1
             case Cause.CAR:
                 takes_less = connector.draw.current_a < limit_a - 1 or not connector.power_kw
                 return takes_less or self._was_troubled(charger.id) or Quirk.ENERGY_ONLY in charger.quirks
