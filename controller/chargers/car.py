@@ -112,6 +112,8 @@ class Car:
         self.able_a: float | None = None
         self.wake_attempts = 0
         self._start_s = self._offered_a = 0.0
+        #: The offer that it was charging on before it last stalled, which is sure to start it again.
+        self._stalled_from_a = 0.0
         self._status, self._lowest_working_a = Status.UNKNOWN, math.inf
         self._short_since: float | None = None
         self._cut: _Cut | None = None
@@ -145,6 +147,10 @@ class Car:
         least_a = max(floor_a, MIN_CURRENT_A)
         if self.state is CarState.RECHECKING:
             return max(least_a, min(self._lowest_working_a, _PROBES_A[-1]))
+        if self.state is CarState.STARTING and self._stalled_from_a:
+            return max(least_a, self._stalled_from_a)
+        if self.state is CarState.RETRYING and self.wake_attempts == 1 and self._is_ac:
+            return max(least_a, _PROBES_A[-1])  # it may be both slow and in need of more
         attempt = int((now - self._since) // _PROBE_S)
         if self._is_ac and 1 <= attempt <= len(_PROBES_A):
             return max(least_a, _PROBES_A[attempt - 1])
@@ -222,7 +228,9 @@ class Car:
     def _enter(self, state: CarState, now: float) -> None:
         if state is CarState.WAKING:
             self.wake_attempts += 1
-            self.minimum_a = 0.0  # it took nothing above that either, so the stall had another cause
+            self.minimum_a = self._stalled_from_a = (
+                0.0  # it took nothing above that either, so the stall had another cause
+            )
         if state in _WANTING and not self.wants_current:
             self.wanting_since = now
         self.state, self._since, self.wants_current = state, now, state in _WANTING
@@ -230,10 +238,10 @@ class Car:
 
     def _charges(self, now: float, seen: Observation) -> None:
         if self.state is not CarState.CHARGING:
-            if self.state is CarState.STARTING:
+            if self.state in (CarState.STARTING, CarState.RETRYING):
                 self._start_s = now - self._since
             self._enter(CarState.CHARGING, now)
-            self.wake_attempts = 0
+            self.wake_attempts, self._stalled_from_a = 0, 0.0
         if seen.drawn_a is None:
             self.takes_a = self._short_since = None
         elif seen.offered_then_a > 0:
@@ -279,6 +287,7 @@ class Car:
     def _learn_minimum(self, now: float, seen: Observation) -> None:
         """Minimums are whole amperes. The next guess is 2 A up, but no more than an offer that has worked."""
         if self._cut is not None and self._was_cut_too_far(now, seen):
+            self._stalled_from_a = min(self._cut.offered_a, HIGHEST_MINIMUM_A)
             worked_a = self._lowest_working_a if self._lowest_working_a > seen.offered_a else math.inf
             self.minimum_a = max(self.minimum_a, min(math.floor(seen.offered_a) + 2.0, worked_a))
             if (unused_a := self._cut.offered_a - self._cut.drawn_a) <= _MOST_OFFSET_A:

@@ -32,7 +32,8 @@ class ChargerFacts:
     is_unconfirmed: bool = False
     link: Connected | None = None  # the latest, kept while it is offline
     online: bool = False
-    online_since: float = -math.inf
+    #: When it last went online or offline.
+    link_changed: float = -math.inf
     default_due: float | None = None
     #: The most that it may hold with no end, beside the others' fail-safe currents.
     endless_a: float = 0.0

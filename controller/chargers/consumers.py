@@ -140,7 +140,7 @@ def _is_back_before_the_plan(
 ) -> bool:
     """Plans leave out a car that is offline or full. When it is back, it keeps its limit until the next."""
     recently = now - connector.timing.react_s
-    is_recent = connector.charger.online_since > recently or connector.car.wanting_since > recently
+    is_recent = connector.charger.link_changed > recently or connector.car.wanting_since > recently
     return is_recent and connector.is_on and _is_unplanned(session, directive)
 
 

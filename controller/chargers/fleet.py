@@ -47,7 +47,8 @@ def _was_ended_by_zero(connector: Connector, session: Session, now: float) -> bo
         return connector.charger.failsafe_a == 0 and now - connector.began < _ENDS_WITHIN_S
     if now >= allowance.last.expires - RETRY_S:
         return connector.charger.failsafe_a == 0
-    return allowance.last.current_a == 0 and now - connector.switched < _ENDS_WITHIN_S
+    is_known = Habit.ENDS_SESSION_AT_ZERO in connector.charger.habits or connector.ignores_limit
+    return allowance.last.current_a == 0 and (is_known or now - connector.switched < _ENDS_WITHIN_S)
 
 
 class DefaultOrder(NamedTuple):
@@ -92,7 +93,7 @@ class Fleet:
             unseen_a = failsafe_a if site.safety.unseen_chargers == "failsafe" else rated_a
             default_a = ledger.get(f"default:{settings.id}", unseen_a)
             charger = ChargerState(settings, rated_a, failsafe_a, default_a, [settings.grid_phases])
-            self.chargers[settings.id] = charger
+            self.chargers[settings.id], charger.link_changed = charger, now.mono
             for number in range(1, settings.connectors + 1):
                 self._add_connector(charger, number, timing)
         self._timing = timing
@@ -132,7 +133,8 @@ class Fleet:
             case ocpp.Connected():
                 self._connected(event, now)
             case ocpp.Disconnected():
-                self.chargers[event.charger].online = False
+                charger = self.chargers[event.charger]
+                charger.online, charger.link_changed = False, now.mono
             case ocpp.NeedsReported():
                 self._needs(event)
             case ocpp.Identified():
@@ -189,7 +191,7 @@ class Fleet:
     def _connected(self, event: ocpp.Connected, now: Now) -> None:
         charger = self.chargers[event.charger]
         if not charger.online:
-            charger.online_since = now.mono
+            charger.link_changed = now.mono
         charger.link, charger.online, charger.default_due = event, True, now.mono
         self.refused.pop(event.charger, None)
         if event.booted or self._ledger.get(f"default:{event.charger}") is None:

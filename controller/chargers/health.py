@@ -7,6 +7,8 @@ from controller.chargers.fleet import Fleet
 from controller.chargers.metering import Source
 from drivers.alarms import Alarms
 
+#: A link that is back within this time is not worth an alarm.
+_OFFLINE_S = 20.0
 _HABITS = {
     Habit.FAILS_TO_SWITCH: "did not change to one phase when it was asked to: set phase_switching = false",
     Habit.ENDS_SESSION_AT_ZERO: "ends its session at 0 A, and then stays off: set auto_start = true",
@@ -15,7 +17,7 @@ _HABITS = {
 
 def review_health(fleet: Fleet, alarms: Alarms, now: float) -> None:
     for name, charger in fleet.chargers.items():
-        problem = _charger_problem(charger)
+        problem = _charger_problem(charger, now)
         alarms.set(f"charger:{name}", problem and f"charger {name} {problem}")
         if Habit.SPREADS_WATTS in charger.habits:
             charger.deviations["ignores_number_phases"] = "it divides a limit in watts by all its phases"
@@ -24,8 +26,8 @@ def review_health(fleet: Fleet, alarms: Alarms, now: float) -> None:
         alarms.set(f"connector:{name}:{number}", problem and f"charger {name}, connector {number} {problem}")
 
 
-def _charger_problem(charger: ChargerState) -> str | None:
-    if not charger.online:
+def _charger_problem(charger: ChargerState, now: float) -> str | None:
+    if not charger.online and now - charger.link_changed >= _OFFLINE_S:
         if charger.settings.forgets_limits:
             return f"is offline, and is budgeted at its rating of {charger.rated_a:.3g} A"
         return f"is offline, and is budgeted at {charger.default_a:.3g} A or its lease"

@@ -67,7 +67,7 @@ class Obedience:
         uncut_a, self._settled_a, allowance.former_a = max(self._settled_a, former_a), high_a, 0.0
         is_within = excess_a <= (usual_a + tolerance_a(most_a) if most_a else TRICKLE_A)
         is_small = most_a > 0 and excess_a <= _OFFSET_A + _OFFSET_SHARE * most_a
-        was_in_doubt = former_a > 0 or self.conduct is Conduct.IGNORES
+        was_in_doubt = former_a - most_a >= 2 * _FOLLOWED_A or self.conduct is Conduct.IGNORES
         is_clear_cut = most_a > 0 and former_a - most_a >= max(_CLEAR_CUT_A, 3 * _SAME_SHARE * former_a)
         if is_clear_cut and abs(high_a / most_a - uncut_a / former_a) < _SAME_SHARE:
             self._share = max(0.0, excess_a / most_a)  # it has followed the cut in proportion

@@ -133,7 +133,8 @@ def _discharges_a(snapshot: Snapshot, wiring: Wiring) -> dict[int, float]:
 def _offer_spare_current(snapshot: Snapshot, sharing: Sharing) -> None:
     """Rule 7: what nobody wants goes to cars that take little or nothing, so that they can take more.
 
-    Each first gets its minimum, whatever the price. Beyond that, the plan's budget and the peak hold.
+    Each first gets its minimum, whatever the price. Beyond that, the plan's budget and the peak hold, and
+    cars that take nothing go first, as their minimum may be higher than we know.
     """
     modest = [
         (index, consumer)
@@ -144,7 +145,7 @@ def _offer_spare_current(snapshot: Snapshot, sharing: Sharing) -> None:
     ]
     for index, consumer in modest:
         sharing.raise_to(index, min(consumer.spare_a, max(consumer.floor_a, MIN_CURRENT_A)), consumer.loads)
-    for index, consumer in sorted(modest, key=lambda pair: not pair[1].useful_a):
+    for index, consumer in sorted(modest, key=lambda pair: pair[1].draw.likely_a >= 1):
         offer_a = min(consumer.spare_a, sharing.given_a[index] + sharing.room_a(sharing.loads[index]))
         if offer_a < consumer.limit_a - EPSILON:
             offer_a -= _SPARE_STEP_A / 2

@@ -94,6 +94,7 @@ class DriverJudge:
             return False
         if least_a is None:
             return False
+        least_a += 2 if least_a > 6 else 0  # a minimum is learned in steps of this size
         switches = entry.phase_switching and Quirk.IGNORES_NUMBER_PHASES not in charger.quirks
         phases = charger.spec.grid_phases[:1] if switches else charger.spec.grid_phases
         places = physics.places_of(rig.site, connector)
