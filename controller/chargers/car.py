@@ -60,6 +60,7 @@ CHARGED_KWH = 1.0
 ROOM_A = 2.0
 #: After this many wake-ups in vain, the operator is told.
 WAKE_ATTEMPTS = 3
+_PATIENT_ATTEMPT = 2
 #: A car that takes nothing is tried on its minimum and then on each of these, in case that is too little.
 _PROBES_A = (10.0, 14.0)
 _PROBE_S = 25.0
@@ -149,7 +150,7 @@ class Car:
             return max(least_a, min(self._lowest_working_a, _PROBES_A[-1]))
         if self.state is CarState.STARTING and self._stalled_from_a:
             return max(least_a, self._stalled_from_a)
-        if self.state is CarState.RETRYING and self.wake_attempts == 1 and self._is_ac:
+        if self.state is CarState.RETRYING and self.wake_attempts == _PATIENT_ATTEMPT and self._is_ac:
             return max(least_a, _PROBES_A[-1])  # it may be both slow and in need of more
         attempt = int((now - self._since) // _PROBE_S)
         if self._is_ac and 1 <= attempt <= len(_PROBES_A):
@@ -212,8 +213,11 @@ class Car:
             return max(_TRIES_S, min(patience_s, self._timing.retry_s))
         if self.state is CarState.RECHECKING:
             return _PROBE_S + self._start_s
-        # The first try after a wake-up is as patient as the first offer was.
-        return max(_TRIES_S + self._start_s, min(_START_S, self._timing.retry_s) * (self.wake_attempts == 1))
+        # One of the tries is as patient as the first offer was.
+        return max(
+            _TRIES_S + self._start_s,
+            min(_START_S, self._timing.retry_s) * (self.wake_attempts == _PATIENT_ATTEMPT),
+        )
 
     def _why_stopped(self, now: float, seen: Observation) -> Event | None:
         """One reading of 0 A proves nothing, unless the charger's status agrees."""
@@ -261,6 +265,8 @@ class Car:
             self._short_since = now
         if self._short_since is not None and now - self._short_since >= self._timing.unused_s:
             self.takes_a = self.able_a = drawn_a
+            if unused_a > self.offset_a + 2 * ROOM_A:
+                self.offset_a = 0.0  # it does not follow this offer, so the gap may have been a coincidence
         elif self.able_a is not None and drawn_a > self.able_a + ROOM_A / 2:
             self.able_a = None if unused_a < self.offset_a + ROOM_A else drawn_a
         if self._cut is None or now - self._cut.at > _AFTER_CUT_S:

@@ -11,7 +11,7 @@ from controller.guard.timing import Timing
 _OFFSET_A, _OFFSET_SHARE = 3.0, 0.1
 #: A smaller excess is the noise of its meter, and no reason to change anybody's limit.
 _NOISE_A, _NOISE_SHARE = 0.03, 0.005
-#: A reading that has fallen by less has not followed a cut.
+#: A reading that has moved by less has not followed a cut.
 _FOLLOWED_A = 0.3
 #: After a cut of this size, a reading that keeps its ratio to the limit within this share has followed.
 _CLEAR_CUT_A, _SAME_SHARE = 3.0, 0.05
@@ -64,22 +64,22 @@ class Obedience:
         has_risen = high_a > max(before_a, former_a + self._usual_excess_a(former_a)) + tolerance_a(former_a)
         if has_time and excess_a > usual_a + noise_a and not has_risen:
             return
-        uncut_a, self._settled_a, allowance.former_a = max(self._settled_a, former_a), high_a, 0.0
-        is_within = excess_a <= (usual_a + tolerance_a(most_a) if most_a else TRICKLE_A)
-        is_small = most_a > 0 and excess_a <= _OFFSET_A + _OFFSET_SHARE * most_a
-        was_in_doubt = former_a - most_a >= 2 * _FOLLOWED_A or self.conduct is Conduct.IGNORES
-        is_clear_cut = most_a > 0 and former_a - most_a >= max(_CLEAR_CUT_A, 3 * _SAME_SHARE * former_a)
-        if is_clear_cut and abs(high_a / most_a - uncut_a / former_a) < _SAME_SHARE:
-            self._share = max(0.0, excess_a / most_a)  # it has followed the cut in proportion
-        elif is_within or (is_small and (not was_in_doubt or high_a < uncut_a - _FOLLOWED_A)):
-            self._share = self._share if is_within else 0.0
-        else:
-            self.conduct, self.since = Conduct.IGNORES, min(self.since, now)
-            self._offset_a = self._share = 0.0
-            return
+        settled_a, self._settled_a, allowance.former_a = self._settled_a, high_a, 0.0
+        if _is_in_proportion(settled_a, former_a, high_a, most_a):
+            self._share = max(0.0, excess_a / most_a)
+        elif excess_a > (usual_a + tolerance_a(most_a) if most_a else TRICKLE_A):
+            self._share = 0.0
+            is_small = most_a > 0 and excess_a <= _OFFSET_A + _OFFSET_SHARE * most_a
+            should_have_moved = former_a - most_a >= 2 * _FOLLOWED_A or self.conduct is Conduct.IGNORES
+            if not is_small or (should_have_moved and abs(high_a - settled_a) < _FOLLOWED_A):
+                self.conduct, self.since, self._offset_a = Conduct.IGNORES, min(self.since, now), 0.0
+                return
         self.conduct, self.since = Conduct.FOLLOWS, math.inf
-        if most_a:
-            self._offset_a = excess_a if excess_a > noise_a and self._share < _SAME_SHARE else 0.0
+        # Just after a raise, a smaller excess only means that the car has yet to follow.
+        is_rising = now - allowance.changed < self._timing.react_s and allowance.changed > allowance.lowered
+        if most_a and (excess_a > self._offset_a or not is_rising):
+            self._offset_a = excess_a if excess_a > noise_a else 0.0
+            self._share = min(self._share, self._offset_a / most_a)
 
     def forget(self) -> None:
         """Its readings have turned out to be false."""
@@ -87,5 +87,10 @@ class Obedience:
         self._reported_a = self._settled_a = self._offset_a = self._share = 0.0
 
     def _usual_excess_a(self, limit_a: float) -> float:
-        by_share_a = self._share * limit_a if self._share >= _SAME_SHARE else 0.0
-        return max(self._offset_a, by_share_a) if limit_a else 0.0
+        return max(self._offset_a, self._share * limit_a) if limit_a else 0.0
+
+
+def _is_in_proportion(before_a: float, former_a: float, high_a: float, most_a: float) -> bool:
+    """Whether a reading has kept its ratio to the limit through a clear cut, from `former_a` to `most_a`."""
+    is_clear_cut = most_a > 0 and former_a - most_a >= max(_CLEAR_CUT_A, 3 * _SAME_SHARE * former_a)
+    return is_clear_cut and abs(high_a / most_a - before_a / former_a) < _SAME_SHARE

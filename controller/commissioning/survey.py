@@ -86,7 +86,7 @@ class Gain:
 
     #: None until a step has shown it, and exactly 1 if it is right.
     value: float | None = None
-    #: The latest steps that were wrong and agree with each other, and the time of the last.
+    #: The latest steps that were wrong and agree with each other, and when, if one of them was clear.
     odd: list[float] = field(default_factory=list)
     odd_since: float = -math.inf
 
@@ -100,13 +100,16 @@ class Gain:
             return self.odd[-1]
         return self.value
 
-    def learn(self, ratio: float, right: tuple[float, float], now: float) -> None:
+    def learn(self, ratio: float, right: tuple[float, float], is_clear: bool, now: float) -> None:
+        """A miss that is not clear raises no doubt by itself, but counts if others agree with it."""
         if right[0] <= ratio <= right[1]:
             self.value, self.odd = 1.0, []
             return
         agrees = self.odd and abs(ratio - self.odd[-1]) <= _AGREE + _AGREE_SHARE * abs(ratio)
-        self.odd, self.odd_since = [*self.odd[-2:], ratio] if agrees else [ratio], now
-        if len(self.odd) >= (3 if self.value == 1 else 2):
+        self.odd = [*self.odd[-2:], ratio] if agrees else [ratio]
+        has_clear = is_clear or (agrees and self.odd_since > -math.inf)
+        self.odd_since = now if has_clear else -math.inf
+        if len(self.odd) >= (2 if has_clear and self.value != 1 else 3):
             self.value = fmean(self.odd)
 
 
@@ -186,9 +189,9 @@ class Survey:
             # A charger that reports too little would look like a meter that reads too much.
             is_vouched_for = all(change.is_at_limit for change in step.changes)
             is_evidence = is_vouched_for if ratio > 1 else not step.is_brief
-            is_evidence &= not step.is_long and abs(shown_a - expected_a) > _MISS_A + 2 * noise_a
+            is_evidence &= not step.is_long and abs(shown_a - expected_a) > _FIT_A + 2 * noise_a
         if is_evidence:
-            gain.learn(ratio, right, now)
+            gain.learn(ratio, right, abs(shown_a - expected_a) > _MISS_A + 2 * noise_a, now)
 
     def _learn_orders(self, step: Step, slack_a: float) -> bool:
         """Returns whether a charger on other phases explains the step."""

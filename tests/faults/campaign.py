@@ -160,8 +160,13 @@ def check_ledger(rig, verdict):
         (one.outlet, one.start_kwh, one.energy_kwh) for one in rig.station.ledger.sessions() if one.ended
     )
     # The ledger takes a register that froze before the start for one that counts from 0, and overbills.
+    unsure = {(one.outlet, one.start_register_kwh) for one in rig.began_frozen}
     true = [
-        (one.outlet, one.start_register_kwh, None if one in rig.began_frozen else one.energy_kwh)
+        (
+            one.outlet,
+            one.start_register_kwh,
+            None if (one.outlet, one.start_register_kwh) in unsure else one.energy_kwh,
+        )
         for one in sorted(
             rig.world.sessions, key=lambda one: (one.outlet, one.start_register_kwh, one.energy_kwh)
         )

@@ -141,6 +141,8 @@ class DriverJudge:
             return range(3), charger.rated_a * 1.6
         # A car's phases are known only once it has drawn, to a charger that measures them.
         current_a = max(connector.draw.current_a, told.limit.current_a if offers and told.session else 0)
+        if connector.session and told.charger.avoids_pauses:
+            current_a = max(current_a, 6)
         if connector.car and not connector.session:
             current_a = told.charger.default_a
         return self._phases_of(told), current_a + (

@@ -295,7 +295,7 @@ class Rig:
         """As the OCPP driver does, name the phases only with watts, or to a charger that switches."""
         in_watts = self._unit(charger) == "W"
         switches = next(one for one in self.site.chargers if one.id == charger.id).phase_switching
-        limit = step.power_kw * 1000 + 1e-6 if in_watts else step.current_a
+        limit = round(step.power_kw * 1000, 3) if in_watts else step.current_a
         return Period(
             step.after_s, limit, phases=phases if switches or (in_watts and not charger.is_dc) else None
         )
