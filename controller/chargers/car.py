@@ -60,7 +60,6 @@ CHARGED_KWH = 1.0
 ROOM_A = 2.0
 #: After this many wake-ups in vain, the operator is told.
 WAKE_ATTEMPTS = 3
-_PATIENT_ATTEMPT = 2
 #: A car that takes nothing is tried on its minimum and then on each of these, in case that is too little.
 _PROBES_A = (10.0, 14.0)
 _PROBE_S = 25.0
@@ -123,7 +122,7 @@ class Car:
     def is_steady(self) -> bool:
         """Whether only news can change its state, and not time alone."""
         if self.state is CarState.WAITING:
-            return not self._offered_a
+            return not (self._offered_a or self.minimum_a)
         is_waiting_to_cut = self._short_since is not None and self.takes_a is None
         return self.state is CarState.CHARGING and self._offered_a > 0 and not is_waiting_to_cut
 
@@ -150,7 +149,7 @@ class Car:
             return max(least_a, min(self._lowest_working_a, _PROBES_A[-1]))
         if self.state is CarState.STARTING and self._stalled_from_a:
             return max(least_a, self._stalled_from_a)
-        if self.state is CarState.RETRYING and self.wake_attempts == _PATIENT_ATTEMPT and self._is_ac:
+        if self.state is CarState.RETRYING and self._is_patient and self._is_ac:
             return max(least_a, _PROBES_A[-1])  # it may be both slow and in need of more
         attempt = int((now - self._since) // _PROBE_S)
         if self._is_ac and 1 <= attempt <= len(_PROBES_A):
@@ -180,6 +179,8 @@ class Car:
         if is_offered and self._flows(now, seen):
             return Event.DRAWS
         if self.state is CarState.WAITING:
+            if now - self._since >= self._timing.retry_s:
+                self.minimum_a = 0.0  # it may be too high, and only an offer can show that
             return Event.OFFERED if is_offered else None
         if self.wants_current and not is_offered:
             return Event.WITHDRAWN
@@ -191,6 +192,10 @@ class Car:
         ):
             self._since = now
         return Event.TIME_IS_UP if now - self._since >= self._lasts_s(seen.status) else None
+
+    @property
+    def _is_patient(self) -> bool:
+        return self.wake_attempts % 2 == 0
 
     def _flows(self, now: float, seen: Observation) -> bool:
         """A charger that measures nothing is taken at its word. If it says nothing either, it is charging."""
@@ -213,10 +218,10 @@ class Car:
             return max(_TRIES_S, min(patience_s, self._timing.retry_s))
         if self.state is CarState.RECHECKING:
             return _PROBE_S + self._start_s
-        # One of the tries is as patient as the first offer was.
+        # Every second try is as patient as the first offer was.
         return max(
             _TRIES_S + self._start_s,
-            min(_START_S, self._timing.retry_s) * (self.wake_attempts == _PATIENT_ATTEMPT),
+            min(_START_S, self._timing.retry_s) * self._is_patient,
         )
 
     def _why_stopped(self, now: float, seen: Observation) -> Event | None:

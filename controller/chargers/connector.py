@@ -263,10 +263,11 @@ class Connector:
         self._witnessed_a = sample.total_a
         has_risen = before_a is not None and sample.total_a - before_a >= CLEAR_MOVE_A
         rose_after = max(metering.earlier_at, self.began) if has_risen else None
-        if now - metering.at > _WITNESS_S or self.allowance.former_a:
+        if now - metering.at > _WITNESS_S:
             return Witness(0.0, 0.0, rose_after)
-        phase_a = min(metering.low_a, held_a) if sample.currents_a else 0.0
-        return Witness(phase_a, min(sample.total_a, held_a * self.phases), rose_after)
+        limit_a = max(0.0, min(held_a, (self.allowance.last or self.allowance.accepted).current_a))
+        phase_a = min(metering.low_a, limit_a) if sample.currents_a else 0.0
+        return Witness(phase_a, min(sample.total_a, limit_a * self.phases), rose_after)
 
     def _loads_on(self, grid_phases: set[int], count: int) -> Loads:
         return self._wiring.loads(self.charger.settings, sorted(grid_phases), count=count)

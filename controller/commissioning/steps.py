@@ -14,6 +14,8 @@ _STEADY_A = 1.0
 _SHORT_S, _LONGEST_S = 45.0, 120.0
 _HISTORY_S = 180.0
 _NOISE_READINGS = 40
+#: Readings that are further apart differ by the building's drift, and not by its jumps.
+_NEIGHBOURS_S = 3.0
 
 
 class CarReading(NamedTuple):
@@ -117,7 +119,7 @@ class StepFinder:
             self._opening = self._opening or self._open(moving, before)
             self._opening.is_spoiled |= any(now.total_a is None and now.is_moving for _, now in moving)
         opening = self._opening
-        if opening is None and len(history) > 1:
+        if opening is None and len(history) > 1 and at - history[-2].at <= _NEIGHBOURS_S:
             self._jumps_a.append(max(abs(meter_a[one] - history[-2].meter_a[one]) for one in range(3)))
         if opening and moving and _allowed_a(cars) > _allowed_a(opening.peak or opening.cars):
             opening.peak = dict(cars)

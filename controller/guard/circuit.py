@@ -16,8 +16,11 @@ from drivers.devices import MeterReading
 
 #: A charger's report can be this far behind the meter, so a shorter contradiction proves nothing.
 _CONTRADICTED_S = 8.0
-#: A discredited meter is tried again after it has made sense for this long.
-_DISCREDITED_S = 60.0
+#: A discredited meter is believed again after it has made sense for this long, if steps have shown it to
+#: be right. Without them it takes much longer, as it may make sense only because the cars have been cut.
+_DISCREDITED_S, _UNPROVEN_S = 60.0, 3600.0
+#: A rise that the meter has not shown by then is held against it.
+_LATEST_S = 25.0
 #: Two working sensors can disagree by this much on each phase, and by this share.
 _TOLERANCE_A, _TOLERANCE_SHARE = 2.0, 0.1
 
@@ -53,7 +56,8 @@ class MeteredCircuit:
         self.shown_a = self.felt_a = [0.0] * BOUNDS_PER_NODE
         #: The last reading that physics forbade.
         self.forbidden_a = self.shown_a
-        self._contradicted_since, self._discredited_until = math.inf, -math.inf
+        self._forbidden: list[int] = []
+        self._contradicted_since, self._discredited = math.inf, -math.inf
 
     @property
     def measures(self) -> bool:
@@ -117,18 +121,19 @@ class MeteredCircuit:
 
     def withheld_a(self) -> list[float]:
         """Rule 2: room that the estimate shows, but that no raise may be paid from yet."""
-        if self.trust is not Trust.BELIEVED or self.reading is None:
+        if self.trust is not Trust.BELIEVED:
             return [0.0] * BOUNDS_PER_NODE
         if self._contradicted_since < math.inf:
             return [math.inf] * BOUNDS_PER_NODE
-        return [estimate.unseen_a(self.reading.at - self.watch.lag_s) for estimate in self._estimates]
+        return [one.unseen_a(felt_a) for one, felt_a in zip(self._estimates, self.felt_a, strict=True)]
 
     def is_discredited(self, now: float) -> bool:
-        return now < self._discredited_until
+        is_proven = all(self.gains[bound] == 1 for bound in self._forbidden)
+        return now - self._discredited < (_DISCREDITED_S if is_proven else _UNPROVEN_S)
 
     def explained(self) -> None:
         """The contradiction has been traced to another device, so the meter gets a fresh start."""
-        self._contradicted_since, self._discredited_until = math.inf, -math.inf
+        self._contradicted_since, self._discredited = math.inf, -math.inf
         for estimate in self._estimates:
             estimate.forget()
 
@@ -160,7 +165,7 @@ class MeteredCircuit:
         self.watch.read(
             reading, total_a - battery_a + pv_a, total_a, (total.measured_a - pv_a, total.high_a - pv_a)
         )
-        forbidden, earliest = [], self.watch.earliest(at)
+        forbidden, earliest = [], max(self.watch.earliest(at), at - self.watch.lag_s - _LATEST_S)
         for bound in range(BOUNDS_PER_NODE) if reading.currents_a else (TOTAL,):
             least_a = self._estimates[bound].since(earliest).physical_a
             slack_a = _TOLERANCE_A * (3 if bound == TOTAL else 1) + _TOLERANCE_SHARE * abs(least_a)
@@ -173,7 +178,7 @@ class MeteredCircuit:
         # Rule 3: an over-limit current does not wait for its sign to be settled.
         over_limit = any(-self.shown_a[bound] > limits_a[bound] for bound in forbidden)
         if over_limit or at - self._contradicted_since >= _CONTRADICTED_S:
-            self.forbidden_a, self._discredited_until = self.shown_a, at + _DISCREDITED_S
+            self.forbidden_a, self._forbidden, self._discredited = self.shown_a, forbidden, at
 
     def _estimate(self, reading: MeterReading, limits_a: Sequence[float]) -> None:
         self.felt_a = self.shown_a

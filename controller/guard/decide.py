@@ -35,16 +35,7 @@ def decide(snapshot: Snapshot, wiring: Wiring, gain: float) -> Decision:
     reasons = [why.of(index) for index in range(len(consumers))]
     switches = better_phasings(sharing, lambda cars: _share(snapshot, cars, room_a, fair_a), snapshot.number)
 
-    # The battery comes after the cars, and makes room for a raise before the raise is sent.
-    needed_a = [
-        given_a + _BATTERY_SLACK_A if given_a > one.held_a + EPSILON else one.held_a
-        for one, given_a in zip(consumers, sharing.given_a, strict=True)
-    ]
-    shared_kw = wiring.battery_room_kw(sharing.free_a) - firm_kw
-    held_kw = wiring.battery_room_kw(_less_cars(snapshot.room_a, consumers, needed_a))
-    battery_kw = battery_setpoint_kw(snapshot, gain, shared_kw, held_kw)
-    wanted_kw = battery_setpoint_kw(snapshot, gain, shared_kw, math.inf)
-    sharing.free_a = _less_battery(sharing.free_a, firm_kw + max(0.0, wanted_kw), wiring)
+    battery_kw = _battery_kw(snapshot, sharing, wiring, gain)
     _offer_spare_current(snapshot, sharing)
 
     wanted_a = sharing.given_a
@@ -56,6 +47,25 @@ def decide(snapshot: Snapshot, wiring: Wiring, gain: float) -> Decision:
     for index, current_a in discharge_a.items():
         limits[index] = Limit(-current_a, snapshot.directive.reason)
     return Decision(limits, battery_kw, pv_limit_kw(snapshot, battery_kw, wiring.site), switches, is_settling)
+
+
+def _battery_kw(snapshot: Snapshot, sharing: Sharing, wiring: Wiring, gain: float) -> float:
+    """The battery comes after the cars, and makes room for a raise before the raise is sent.
+
+    What it wants is taken from `sharing`, so that it is not offered to cars as spare current.
+    """
+    if snapshot.battery is None:
+        return 0.0
+    consumers, firm_kw = snapshot.consumers, snapshot.battery.firm_kw
+    needed_a = [
+        given_a + _BATTERY_SLACK_A if given_a > one.held_a + EPSILON else one.held_a
+        for one, given_a in zip(consumers, sharing.given_a, strict=True)
+    ]
+    shared_kw = wiring.battery_room_kw(sharing.free_a) - firm_kw
+    held_kw = wiring.battery_room_kw(_less_cars(snapshot.room_a, consumers, needed_a))
+    wanted_kw = battery_setpoint_kw(snapshot, gain, shared_kw, math.inf)
+    sharing.free_a = _less_battery(sharing.free_a, firm_kw + max(0.0, wanted_kw), wiring)
+    return battery_setpoint_kw(snapshot, gain, shared_kw, held_kw)
 
 
 def _fair_shares_a(snapshot: Snapshot, room_a: list[float]) -> dict[int, float]:
@@ -160,6 +170,9 @@ def _lower_first(
     """Let a car rise only into current that no other is still budgeted at, and that the meter has shown."""
     consumers = snapshot.consumers
     free_a = _less_cars(room_a, consumers, [consumer.held_a for consumer in consumers])
+    overdrawn = {
+        bound for bound, margin_a in enumerate(snapshot.margin_a) if free_a[bound] + margin_a < -EPSILON
+    }
     for_raises_a = list(free_a)
     for bound, withheld_a in snapshot.withheld_a.items():
         for_raises_a[bound] = for_raises_a[bound] - withheld_a if withheld_a < math.inf else -math.inf
@@ -180,7 +193,7 @@ def _lower_first(
                 limits[index] = Limit(current_a, reasons[index] if is_served else _SETTLING)
             for bound, weight in consumer.loads:
                 for_raises_a[bound] -= max(0.0, limits[index].current_a - consumer.held_a) * weight
-        elif any(free_a[bound] + snapshot.margin_a[bound] < -EPSILON for bound, _ in consumer.loads):
+        elif overdrawn and any(bound in overdrawn for bound, _ in consumer.loads):
             limits[index] = Limit(current_a, reasons[index], urgent=True)
     return limits
 

@@ -95,9 +95,9 @@ class Estimate:
             steered = earlier.joined(steered)
         return steered
 
-    def unseen_a(self, time: float) -> float:
-        """Current that cars have given back since `time`. It is not handed on before the meter shows that."""
-        return self.since(time).high_a - (self._present or Steered()).high_a
+    def unseen_a(self, meter_a: float) -> float:
+        """Current that cars should have given back, and that the meter still shows."""
+        return max(0.0, meter_a - (self.other_a or 0.0) - (self._present or Steered()).high_a)
 
     def forget(self) -> None:
         self.other_a = self.over_since = None

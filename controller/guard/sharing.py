@@ -33,7 +33,12 @@ class Sharing:
         ]
 
     def room_a(self, loads: Loads) -> float:
-        return min([self.free_a[bound] / weight for bound, weight in loads])
+        # This is the guard's innermost loop, and a plain one is twice as fast as `min` over a list.
+        least_a, free_a = math.inf, self.free_a
+        for bound, weight in loads:
+            if (room_a := free_a[bound] / weight) < least_a:
+                least_a = room_a
+        return least_a
 
     def give(self, index: int, current_a: float) -> None:
         """Set a car's share, whether or not it fits."""
@@ -93,7 +98,7 @@ class Sharing:
             # A planned car may overdraw the budget to reach its floor, or a small plan would never run.
             small = consumers[index].planned_a > EPSILON and not self._strict
             rounds_up = small and self.free_a[self.budget] > EPSILON
-            loads = tuple(load for load in self.loads[index] if not rounds_up or load[0] != self.budget)
+            loads = tuple(load for load in self.loads[index] if load[0] != self.budget) if rounds_up else None
             self.raise_to(index, consumers[index].floor_a, loads)
         hungry = [index for index in equals if consumers[index].floor_a <= given_a[index]]
         for _ in range(_LEVELLING_PASSES if len(hungry) > 1 else 0):
@@ -118,10 +123,11 @@ class Sharing:
                 had_a[bound] += given_a[index] * weight
 
         def fair_a(index: int) -> float:
-            levels_a = [
-                (self.free_a[bound] + had_a[bound]) / waiting[bound] for bound, _ in self.loads[index]
-            ]
-            return min(consumers[index].useful_a, *levels_a)
+            level_a = consumers[index].useful_a
+            for bound, _ in self.loads[index]:
+                if (share_a := (self.free_a[bound] + had_a[bound]) / waiting[bound]) < level_a:
+                    level_a = share_a
+            return level_a
 
         # Those that are above their level already keep what they have.
         for index in sorted(hungry, key=lambda index: ((level_a := fair_a(index)) > given_a[index], level_a)):
