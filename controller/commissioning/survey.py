@@ -89,6 +89,7 @@ class Gain:
     #: The latest steps that were wrong and agree with each other, and when, if one of them was clear.
     odd: list[float] = field(default_factory=list)
     odd_since: float = -math.inf
+    is_urgent: bool = False
 
     @property
     def is_wrong(self) -> bool:
@@ -96,7 +97,7 @@ class Gain:
 
     def in_force(self, now: float) -> float | None:
         """One step is enough for doubt, if the meter has never been right."""
-        if self.value is None and self.odd and now - self.odd_since <= _METER_DOUBT_S:
+        if self.value is None and self.odd and self.is_urgent and now - self.odd_since <= _METER_DOUBT_S:
             return self.odd[-1]
         return self.value
 
@@ -190,8 +191,12 @@ class Survey:
             is_vouched_for = all(change.is_at_limit for change in step.changes)
             is_evidence = is_vouched_for if ratio > 1 else not step.is_brief
             is_evidence &= not step.is_long and abs(shown_a - expected_a) > _FIT_A + 2 * noise_a
+            # An inverter's readings are out of step with the meter's, which matters if it has moved much.
+            is_evidence &= ratio < 0 or abs(step.sources_a) < _FIT_SHARE * abs(self._expected_a(step)[TOTAL])
         if is_evidence:
             gain.learn(ratio, right, abs(shown_a - expected_a) > _MISS_A + 2 * noise_a, now)
+            # A meter that reads high is no danger, so doubt is worth its cost only where cars were paused.
+            gain.is_urgent = ratio < 1 or step.is_brief
 
     def _learn_orders(self, step: Step, slack_a: float) -> bool:
         """Returns whether a charger on other phases explains the step."""

@@ -14,13 +14,12 @@ from controller.guard.timing import Timing
 from controller.site.wiring import BOUNDS_PER_NODE, TOTAL, Wiring
 from drivers.devices import MeterReading
 
-#: A charger's report can be this far behind the meter, so a shorter contradiction proves nothing.
-_CONTRADICTED_S = 8.0
 #: A discredited meter is believed again after it has made sense for this long, if steps have shown it to
 #: be right. Without them it takes much longer, as it may make sense only because the cars have been cut.
 _DISCREDITED_S, _UNPROVEN_S = 60.0, 3600.0
 #: A rise that the meter has not shown by then is held against it.
 _LATEST_S = 25.0
+_ROUGHLY_RIGHT = 0.5
 #: Two working sensors can disagree by this much on each phase, and by this share.
 _TOLERANCE_A, _TOLERANCE_SHARE = 2.0, 0.1
 
@@ -37,6 +36,8 @@ class Trust(Enum):
     IMPOSSIBLE = auto()
     #: It follows the cars backwards, or by the wrong amount.
     MISFITTED = auto()
+    #: One step has been somewhat off. That limits the cars, but it still steers the battery and PV.
+    QUESTIONED = auto()
 
 
 class MeteredCircuit:
@@ -51,6 +52,8 @@ class MeteredCircuit:
         self.trust = Trust.SILENT
         #: What the meter reads for 1 A, as the cars' steps have shown it. None until one has.
         self.gains: Sequence[float | None] = (None,) * BOUNDS_PER_NODE
+        #: Several steps have agreed on a wrong gain.
+        self.is_proven_wrong = False
         self.reading: MeterReading | None = None
         #: The latest reading as the meter gave it, and as the current that the fuse may be feeling.
         self.shown_a = self.felt_a = [0.0] * BOUNDS_PER_NODE
@@ -138,11 +141,14 @@ class MeteredCircuit:
             estimate.forget()
 
     def _judge(self, now: float) -> Trust:
-        if any(gain not in (None, 1) for gain in self.gains):
+        wrong = [gain for gain in self.gains if gain is not None and gain != 1]
+        if wrong and (self.is_proven_wrong or not all(_ROUGHLY_RIGHT < gain < 1 for gain in wrong)):
             return Trust.MISFITTED
         if self.is_discredited(now):
             return Trust.IMPOSSIBLE
-        return Trust.SLOW if self.watch.is_too_slow(now) else Trust.BELIEVED
+        if self.watch.is_too_slow(now):
+            return Trust.SLOW
+        return Trust.QUESTIONED if wrong else Trust.BELIEVED
 
     def _distrust(self, trust: Trust) -> None:
         self.trust, self._contradicted_since = trust, math.inf
@@ -175,9 +181,10 @@ class MeteredCircuit:
             self._contradicted_since = math.inf
             return
         self._contradicted_since = min(self._contradicted_since, at)
+        # A charger's report can be some seconds behind the meter, so a short contradiction proves nothing.
         # Rule 3: an over-limit current does not wait for its sign to be settled.
         over_limit = any(-self.shown_a[bound] > limits_a[bound] for bound in forbidden)
-        if over_limit or at - self._contradicted_since >= _CONTRADICTED_S:
+        if over_limit or at - self._contradicted_since >= 2 * self._timing.meter_stale_s:
             self.forbidden_a, self._forbidden, self._discredited = self.shown_a, forbidden, at
 
     def _estimate(self, reading: MeterReading, limits_a: Sequence[float]) -> None:

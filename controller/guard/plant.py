@@ -15,6 +15,7 @@ _SOURCE_STALE_FACTOR = 3
 #: A revert timer this much longer than the lease still runs out before paused chargers rise.
 _TIMELY_REVERT_S = 25.0
 _SOC_ROUNDING = 0.001
+_RIGHT = (Trust.BELIEVED, Trust.QUESTIONED, Trust.SLOW)
 #: Under passing clouds, PV can be ahead of its own reading by this share of its rating.
 _PV_SWING_SHARE = 0.1
 
@@ -42,10 +43,15 @@ class Plant:
     def believes(self, node: int) -> bool:
         return node in self.circuits and self.circuits[node].trust is Trust.BELIEVED
 
+    @property
+    def knows_import(self) -> bool:
+        """Whether the site's import is known well enough to steer the battery and PV by."""
+        return 0 not in self.circuits or self.circuits[0].trust in (Trust.BELIEVED, Trust.QUESTIONED)
+
     def meter(self, node: int = 0) -> MeterReading | None:
         """The latest reading of a node's meter, if it is right. It may be too old to steer by."""
         circuit = self.circuits.get(node)
-        return circuit.reading if circuit and circuit.trust in (Trust.BELIEVED, Trust.SLOW) else None
+        return circuit.reading if circuit and circuit.trust in _RIGHT else None
 
     def pv_kw(self, now: float) -> float | None:
         reading = self._source("pv", now)

@@ -405,7 +405,7 @@ class Station:
             margin_a=plant.margin_a,
             reasons=reasons,
             directive=directive,
-            import_kw=flows.import_kw if plant.believes(0) or not self.site.meter else None,
+            import_kw=flows.import_kw if plant.knows_import else None,
             export_limit_kw=export_kw,
             peak_kw=math.inf if peak_kw is None else self.quarters.allowed_kw(peak_kw, now.utc),
             battery=battery,

@@ -139,7 +139,9 @@ class Installation:
 
     def _apply_gains(self, now: float) -> None:
         for circuit in self._plant.circuits.values():
-            circuit.gains = [gain.in_force(now) for gain in self.survey.gains[circuit.name]]
+            gains = self.survey.gains[circuit.name]
+            circuit.gains = [gain.in_force(now) for gain in gains]
+            circuit.is_proven_wrong = any(gain.is_wrong for gain in gains)
 
     def _meter_problem(self, circuit: MeteredCircuit, now: float) -> str | None:
         watch = circuit.watch
@@ -161,7 +163,7 @@ class Installation:
     def _likely_mistake(self, circuit: MeteredCircuit, now: float) -> str | None:
         """None while the doubt rests on one step, which can be a coincidence."""
         site, gains = self._wiring.site, self.survey.gains[circuit.name]
-        if any(gain.is_wrong for gain in gains):
+        if circuit.is_proven_wrong:
             return gain_advice(site.meters[circuit.name], [gain.value for gain in gains], site.site.phases)
         return self._contradiction(circuit) if circuit.is_discredited(now) else None
 

@@ -175,7 +175,9 @@ def _suggestion(model: type[BaseModel], key: Key) -> str:
             known = _fields(known[str(part)]) or _fields(*sections.values())
     unknown = str(key[-1])[:64].lower()
     names = sorted(known.keys() - {key[-1]})
-    near = [name for name in names if name.startswith(f"{unknown}_")]
+    near = sorted(
+        (name for name in names if name == f"{unknown}s" or name.startswith(f"{unknown}_")), key=len
+    )
     if near := near or difflib.get_close_matches(unknown, names, n=1, cutoff=0.7):
         return f"; did you mean {near[0]}?"
     homes = [name for name, kind in sections.items() if unknown in _fields(kind) and name != key[0]]
