@@ -95,9 +95,15 @@ class Gain:
     def is_wrong(self) -> bool:
         return self.value not in (None, 1)
 
+    @property
+    def seems_backwards(self) -> bool:
+        """Its only evidence is a step that it showed upside down. That doubt stays until another step."""
+        return self.value is None and bool(self.odd) and abs(self.odd[-1] + 1) < _AGREE_SHARE
+
     def in_force(self, now: float) -> float | None:
         """One step is enough for doubt, if the meter has never been right."""
-        if self.value is None and self.odd and self.is_urgent and now - self.odd_since <= _METER_DOUBT_S:
+        is_fresh = self.value is None and self.is_urgent and now - self.odd_since <= _METER_DOUBT_S
+        if self.seems_backwards or (is_fresh and self.odd):
             return self.odd[-1]
         return self.value
 
@@ -129,7 +135,7 @@ class Survey:
                 )
         for name, (fitting, values) in stored.get("meters", {}).items():
             if name in self.gains and fitting == _fitting(self._site, name):
-                self.gains[name] = [Gain(value) for value in values]
+                self.gains[name] = [Gain(value, odd) for value, odd in values]
         self._stored = self._findings()
 
     def possible_orders(self, charger: str) -> list[Order]:
@@ -269,7 +275,10 @@ class Survey:
                 if order.standing not in (Standing.ASSUMED, Standing.UNCONFIRMED, Standing.DOUBTED)
             },
             "meters": {
-                name: [_fitting(self._site, name), [gain.value for gain in gains]]
+                name: [
+                    _fitting(self._site, name),
+                    [[gain.value, gain.odd if gain.seems_backwards else []] for gain in gains],
+                ]
                 for name, gains in self.gains.items()
             },
         }

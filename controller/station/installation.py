@@ -161,11 +161,15 @@ class Installation:
         return None
 
     def _likely_mistake(self, circuit: MeteredCircuit, now: float) -> str | None:
-        """None while the doubt rests on one step, which can be a coincidence."""
+        """A line for the site file is given only on evidence that one coincidence cannot produce."""
         site, gains = self._wiring.site, self.survey.gains[circuit.name]
         if circuit.is_proven_wrong:
             return gain_advice(site.meters[circuit.name], [gain.value for gain in gains], site.site.phases)
-        return self._contradiction(circuit) if circuit.is_discredited(now) else None
+        if circuit.is_discredited(now):
+            return self._contradiction(circuit)
+        if any(gain.seems_backwards for gain in gains):
+            return "has once moved against the cars: check whether a CT is fitted backwards"
+        return None
 
     def _contradiction(self, circuit: MeteredCircuit) -> str:
         site = self._wiring.site
