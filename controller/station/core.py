@@ -16,11 +16,10 @@ from controller.chargers.consumers import consumer_of
 from controller.chargers.fleet import DefaultOrder, Fleet
 from controller.chargers.health import review_health
 from controller.chargers.leases import Order, answered, orders_due
-from controller.guard.circuit import Trust
 from controller.guard.decide import decide
 from controller.guard.directive import Directive
 from controller.guard.plant import Plant
-from controller.guard.snapshot import Consumer, Decision, Limit, Snapshot
+from controller.guard.snapshot import Consumer, Decision, Snapshot
 from controller.guard.timing import Timing
 from controller.ledger.quarter import Quarter
 from controller.ledger.quarter_meter import Flows, QuarterMeter
@@ -31,12 +30,14 @@ from controller.planning.plan import Plan
 from controller.planning.planner import Planner
 from controller.planning.situation import Agreement, Car, Situation
 from controller.site.file import Site
-from controller.site.limits import Cap, Cause, Goal, Reason
-from controller.site.wiring import BOUNDS_PER_NODE, TOTAL, Wiring, bounds_of
+from controller.site.limits import Cap, Goal
+from controller.site.wiring import TOTAL, Wiring
 from controller.station import planner_input
 from controller.station.flows import Balance, car_kw, is_measured
+from controller.station.grace import RESTART_S, Grace, awaits_repeat, may_pause_unheard_car, without_pause
 from controller.station.installation import Installation
 from controller.station.overloads import Overloads
+from controller.station.supply import reasons_of, room_a, supply_at
 from drivers.alarms import Alarms
 from drivers.charger import Outcome, Outlet
 from drivers.clock import Now
@@ -44,11 +45,6 @@ from drivers.devices import Reading
 from drivers.series import Series
 
 HISTORY_S = 130 * 86_400.0
-#: After a restart the old leases still hold. For this long, no car is paused because we do not know them.
-_RESTART_GRACE_S = 15.0
-_RESTARTING = Reason(Cause.FAILSAFE, "restarting")
-#: A reading that has not been contradicted by then is acted on in full.
-_REPEAT_S = 30.0
 _CHECKPOINT_S = 30.0
 _HEALTH_S = 5.0
 #: A plan is made again when load or PV has moved by this share of the site's limit, but not more often.
@@ -67,13 +63,6 @@ class Commands:
     battery_kw: float = 0.0
     pv_limit_kw: float | None = None
     is_settling: bool = False
-
-
-def _without_pause(limit: Limit, consumer: Consumer, reason: Reason) -> Limit:
-    """Keep a running car on its minimum, unless the car or its session is the reason for the pause."""
-    if limit.current_a or not (consumer.limit_a and consumer.useful_a):
-        return limit
-    return Limit(min(consumer.most_a, max(consumer.floor_a, consumer.step_a)), reason, limit.urgent)
 
 
 class Station:
@@ -102,7 +91,7 @@ class Station:
         self.snapshot: Snapshot | None = None
         self.consumers: dict[Outlet, Consumer] = {}
         self.started = self._ticked = self._checkpoint = self._planned = self._examined = now.mono
-        self._grace_ends = now.mono + _RESTART_GRACE_S if self.fleet.book.running else -math.inf
+        self._grace_ends = now.mono + RESTART_S if self.fleet.book.running else -math.inf
         self._bounds = planner_input.planned_bounds(self.wiring)
         self._planned_cars: list[tuple[int, int]] = []
         self._planned_rest_kw = (0.0, 0.0)
@@ -180,7 +169,8 @@ class Station:
     @property
     def building_kw(self) -> float:
         """The building's load, or its worst case while the meter is silent."""
-        return self._load_kw
+        flows, meter = self.quarters.flows, self.site.meter
+        return flows.load_kw if flows.measured or meter is None else meter.worst_case_load_kw
 
     def all_caps(self) -> list[Cap]:
         """The caps of every source, whether or not they are in force now."""
@@ -259,7 +249,7 @@ class Station:
             now=now.utc,
             cars=(*cars, *self.bookings),
             headroom=tuple((self.wiring.reason(bound), max(0.0, free_a[bound])) for bound in self._bounds),
-            load_kw=self._load_kw + unsteered_kw,
+            load_kw=self.building_kw + unsteered_kw,
             pv_kw=self.quarters.flows.pv_kw,
             battery_soc=reading.soc if battery and reading else None,
             peak_kw=self.quarters.peak_kw,
@@ -306,28 +296,18 @@ class Station:
             battery_kw=decision.battery_kw, pv_limit_kw=decision.pv_limit_kw, is_settling=decision.is_settling
         )
         commands.defaults = self.fleet.defaults_due(now.mono)
-        in_grace = now.mono < self._grace_ends and not self.plant.overloaded
-        # Rule 6: one reading, which may be a spike, lowers the other cars but does not pause them.
-        awaits_repeat = not self.plant.overloaded and any(
-            consumer.disputed and now.mono - self.connectors[outlet].unrepeated_since < _REPEAT_S
-            for outlet, consumer in self.consumers.items()
-        )
-        steered = []
+        grace, steered = self._grace(now.mono), []
         for (outlet, consumer), limit in zip(self.consumers.items(), decision.limits, strict=True):
             connector = self.connectors[outlet]
             if connector.began > now.mono:
                 continue
-            if in_grace or awaits_repeat:
-                limit = _without_pause(limit, consumer, _RESTARTING if in_grace else limit.reason)
-            connector.limit = limit
+            connector.limit = without_pause(limit, consumer, grace)
             if consumer.reachable and connector.session:
-                # After a restart, a car that has not been heard from may be running for all we know.
-                is_unheard = in_grace and connector.inherited and connector.metering.at < self.started
-                if limit.current_a or not (is_unheard and consumer.useful_a):
+                if not (grace is Grace.RESTART and may_pause_unheard_car(connector, consumer, self.started)):
                     steered.append(connector)
                 if connector.wants_reading(now.mono):
                     commands.readings.append(outlet)
-        for index, is_better in () if in_grace else decision.switches:
+        for index, is_better in () if grace is Grace.RESTART else decision.switches:
             self.connectors[list(self.consumers)[index]].switch.advise(is_better, now.mono)
         commands.orders = orders_due(steered, now.mono, self.timing.routine_orders)
         commands.starts = self.fleet.starts_due(now)
@@ -349,6 +329,13 @@ class Station:
         for session in self.fleet.book.running.values():
             self.ledger.save(session)
 
+    def _grace(self, now: float) -> Grace:
+        if self.plant.overloaded:
+            return Grace.NONE
+        if now < self._grace_ends:
+            return Grace.RESTART
+        return Grace.POSSIBLE_SPIKE if awaits_repeat(self.connectors, self.consumers, now) else Grace.NONE
+
     def _stops(self, snapshot: Snapshot, now: float) -> list[tuple[Outlet, str]]:
         """The last resort, for one charger at a time."""
         if not self.site.safety.stop_disobedient:
@@ -367,46 +354,22 @@ class Station:
         return (self.plan and self.plan.directive(now.utc)) or _NO_PLAN
 
     def _snapshot(self, now: Now, directive: Directive) -> Snapshot:
-        plant, wiring, connection = self.plant, self.wiring, self.site.site
-        limits_a = list(wiring.limits_a)
-        reasons = [node.reason for node in wiring.nodes for _ in range(BOUNDS_PER_NODE)]
-        export_kw = math.inf if connection.export_limit_kw is None else connection.export_limit_kw
-        export_kw = min(export_kw, wiring.kw(limits_a[0] * connection.phases))
-        for cap in (cap for caps in self.caps.values() for cap in caps):
-            # A cap applies a little early, so that the cars have followed when it begins.
-            if cap.start - self.timing.react_s <= now.utc < cap.end:
-                export_kw = min(export_kw, cap.export_kw)
-                if wiring.amps(cap.import_kw) < limits_a[TOTAL]:
-                    limits_a[TOTAL], reasons[TOTAL] = wiring.amps(cap.import_kw), cap.reason
+        plant, supply = self.plant, supply_at(self.wiring, self.all_caps(), now.utc, self.timing.react_s)
         consumers, battery = list(self.consumers.values()), plant.battery(now.mono)
-        plant.update(now.mono, consumers, limits_a, battery)
+        plant.update(now.mono, consumers, supply.limits_a, battery)
         if self.timing.checks_devices:
             self.installation.review(now.mono)
-        for node, circuit in plant.circuits.items():
-            if circuit.trust is not Trust.BELIEVED:
-                doubt = Reason(
-                    Cause.FAILSAFE, f"{circuit.name} {'doubted' if circuit.measures else 'silent'}"
-                )
-                for bound in bounds_of(node):
-                    reasons[bound] = (
-                        doubt if reasons[bound].cause in (Cause.SITE, Cause.CIRCUIT) else reasons[bound]
-                    )
         cars = ((self.connectors[outlet], consumer) for outlet, consumer in self.consumers.items())
         flows = self.quarters.flows = self._balance.flows(cars, self.quarters.flows, now.mono)
         peak_kw = directive.peak_kw
-        room_a = [limits_a[at] - plant.other_a[at] - plant.margin_a[at] for at in range(len(limits_a))]
-        for consumer in consumers:
-            for bound, weight in consumer.loads if consumer.excess_a else ():
-                if not plant.believes(bound // BOUNDS_PER_NODE):  # rule 4: a meter shows what is true of it
-                    room_a[bound] -= consumer.excess_a * weight
         return Snapshot(
             consumers=consumers,
-            room_a=room_a,
+            room_a=room_a(supply, plant, consumers),
             margin_a=plant.margin_a,
-            reasons=reasons,
+            reasons=reasons_of(supply, plant),
             directive=directive,
             import_kw=flows.import_kw if plant.knows_import else None,
-            export_limit_kw=export_kw,
+            export_limit_kw=supply.export_kw,
             peak_kw=math.inf if peak_kw is None else self.quarters.allowed_kw(peak_kw, now.utc),
             battery=battery,
             pv_kw=plant.pv_kw(now.mono),
@@ -459,12 +422,7 @@ class Station:
     @property
     def _rest_kw(self) -> tuple[float, float]:
         """The building's load less PV, as a plan would be told it: for its costs, and for its headroom."""
-        return self._load_kw - self.quarters.flows.pv_kw, self.wiring.kw(self.plant.other_a[TOTAL])
-
-    @property
-    def _load_kw(self) -> float:
-        flows, meter = self.quarters.flows, self.site.meter
-        return flows.load_kw if flows.measured or meter is None else meter.worst_case_load_kw
+        return self.building_kw - self.quarters.flows.pv_kw, self.wiring.kw(self.plant.other_a[TOTAL])
 
     def _has_drifted(self, now: float) -> bool:
         drift_kw = max(
