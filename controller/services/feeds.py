@@ -3,28 +3,17 @@
 from collections.abc import Mapping
 from typing import Protocol
 
-from controller.site.file import Site
-from drivers.alarms import Alarms
-from drivers.charger import Memory
+from controller.services.base_view import BaseView
 from drivers.clock import Clock
 from drivers.feeds.feed import Feed, FeedSet, to_json
 from drivers.mqtt.bus import Bus
 from drivers.series import Series
 
 
-class StationView(Protocol):
+class StationView(BaseView, Protocol):
     """The part of `Station` that the feeds may use."""
 
-    # What it reads, and where it keeps its own state and alarms.
-
-    @property
-    def site(self) -> Site: ...
-
-    @property
-    def ledger(self) -> Memory: ...
-
-    @property
-    def alarms(self) -> Alarms: ...
+    # What it reads.
 
     @property
     def series(self) -> Mapping[str, Series]: ...

@@ -254,7 +254,7 @@ class Station:
             battery_soc=reading.soc if battery and reading else None,
             peak_kw=self.quarters.peak_kw,
             quarter_kwh=self.quarters.import_kwh,
-            caps=tuple(cap for caps in self.caps.values() for cap in caps if cap.end > now.utc),
+            caps=tuple(cap for cap in self.all_caps() if cap.end > now.utc),
             goals=tuple(goal for goals in self.goals.values() for goal in goals if goal.end > now.utc),
             agreement=self.agreement,
             series=dict(self.series),

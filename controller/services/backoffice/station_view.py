@@ -5,22 +5,11 @@ from typing import Protocol
 
 from controller.chargers.connector import ChargerState
 from controller.ledger.session import Session
-from controller.site.file import Site
-from drivers.alarms import Alarms
-from drivers.charger import Memory
+from controller.services.base_view import BaseView
 
 
-class StationView(Protocol):
-    # What it reads, and where it keeps its own state and alarms.
-
-    @property
-    def site(self) -> Site: ...
-
-    @property
-    def ledger(self) -> Memory: ...
-
-    @property
-    def alarms(self) -> Alarms: ...
+class StationView(BaseView, Protocol):
+    # What it reads.
 
     def charger(self, name: str) -> ChargerState: ...
 

@@ -6,24 +6,13 @@ from typing import Protocol
 from controller.ledger.quarter import Quarter
 from controller.planning.job import Job
 from controller.planning.situation import Agreement, Situation
-from controller.site.file import Site
+from controller.services.base_view import BaseView
 from controller.site.limits import Cap
-from drivers.alarms import Alarms
-from drivers.charger import Memory
 from drivers.clock import Now
 
 
-class StationView(Protocol):
-    # What it reads, and where it keeps its own state and alarms.
-
-    @property
-    def site(self) -> Site: ...
-
-    @property
-    def ledger(self) -> Memory: ...
-
-    @property
-    def alarms(self) -> Alarms: ...
+class StationView(BaseView, Protocol):
+    # What it reads.
 
     def stored_quarters(self, since: float, until: float) -> Sequence[Quarter]: ...
 

@@ -10,26 +10,16 @@ from controller.ledger.session import Session
 from controller.planning.job import Job
 from controller.planning.plan import Plan
 from controller.planning.situation import Situation
-from controller.site.file import Site
+from controller.services.base_view import BaseView
 from controller.site.limits import Cap, Goal
-from drivers.alarms import Alarms
-from drivers.charger import Memory, Outlet
+from drivers.charger import Outlet
 from drivers.clock import Now
 from drivers.devices import Reading
 from drivers.series import Series
 
 
-class StationView(Protocol):
-    # What it reads, and where it keeps its own state and alarms.
-
-    @property
-    def site(self) -> Site: ...
-
-    @property
-    def ledger(self) -> Memory: ...
-
-    @property
-    def alarms(self) -> Alarms: ...
+class StationView(BaseView, Protocol):
+    # What it reads.
 
     @property
     def connectors(self) -> Mapping[Outlet, Connector]: ...
