@@ -36,6 +36,11 @@ class Allowance:
     serial: int = 0
     failed: bool = False
 
+    @property
+    def latest(self) -> Grant:
+        """The grant that was sent last, or the one in force if none has been sent."""
+        return self.last or self.accepted
+
     def send(self, current_a: float, now: float, lease_s: float) -> int:
         self.serial += 1
         self.open = {serial: grant for serial, grant in self.open.items() if grant.expires > now}

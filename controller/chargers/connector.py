@@ -21,7 +21,8 @@ from drivers.charger import Measured, Outlet, Status, Step
 RETRY_S = 5.0
 #: A charger that has ignored its limit this long is reported, and planned around.
 DISOBEDIENT_S = 30.0
-_READING_AFTER_S = 2.0
+#: A charger is asked for a reading this long after a start, a large change, or the request before.
+READING_AFTER_S = 2.0
 _READING_REQUESTS = 4
 #: A reading that may be a spike is believed if no other has come by then.
 _SECOND_READING_S = 2.0
@@ -76,7 +77,7 @@ class Connector:
         self.ever_on = self.resend = False
         #: Energy from power over time, for a charger that has no register.
         self.integrated_kwh = 0.0
-        self._reading_due, self._requests_left = now + _READING_AFTER_S, 1
+        self._reading_due, self._requests_left = now + READING_AFTER_S, 1
         #: Since when a jump has been believed that no second reading has confirmed.
         self.unrepeated_since = -math.inf
         self._news: object = None
@@ -175,7 +176,7 @@ class Connector:
         """Ask after a large change, and again while a drop is awaited or the car has yet to follow."""
         if now < self._reading_due or not self._requests_left:
             return False
-        self._reading_due, self._requests_left = now + _READING_AFTER_S, self._requests_left - 1
+        self._reading_due, self._requests_left = now + READING_AFTER_S, self._requests_left - 1
         has_begun = self.status is Status.CHARGING and self.metering.at < self.status_since
         return self.awaits_reading or self.is_moving or has_begun
 
@@ -204,10 +205,7 @@ class Connector:
     def is_moving(self) -> bool:
         """Its limit has changed, and no reading has yet shown what the car makes of that."""
         allowance, metering = self.allowance, self.metering
-        if (
-            allowance.former_a
-            or (allowance.last or allowance.accepted).current_a != allowance.accepted.current_a
-        ):
+        if allowance.former_a or allowance.latest.current_a != allowance.accepted.current_a:
             return True
         if metering.at >= allowance.changed + self.timing.react_s:
             return False
@@ -228,7 +226,7 @@ class Connector:
 
     def draw(self, now: float, held_a: float) -> Draw:
         allowance, metering, timing = self.allowance, self.metering, self.timing
-        limit_a = min(allowance.accepted.current_a, (allowance.last or allowance.accepted).current_a)
+        limit_a = min(allowance.accepted.current_a, allowance.latest.current_a)
         if not self.charger.online:
             return Draw(0.0, min(max(0.0, metering.low_a), held_a), held_a)
         following = now < allowance.changed + timing.react_s
@@ -265,7 +263,7 @@ class Connector:
         rose_after = max(metering.earlier_at, self.began) if has_risen else None
         if now - metering.at > _WITNESS_S:
             return Witness(0.0, 0.0, rose_after)
-        limit_a = max(0.0, min(held_a, (self.allowance.last or self.allowance.accepted).current_a))
+        limit_a = max(0.0, min(held_a, self.allowance.latest.current_a))
         phase_a = min(metering.low_a, limit_a) if sample.currents_a else 0.0
         return Witness(phase_a, min(sample.total_a, limit_a * self.phases), rose_after)
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from controller.chargers.allowance import Allowance
 from controller.chargers.charger import Habit
-from controller.chargers.connector import RETRY_S, Connector
+from controller.chargers.connector import READING_AFTER_S, RETRY_S, Connector
 from drivers.charger import Lease, Outcome
 
-#: After a change of this size, the charger is asked for readings from this much later.
-_LARGE_CHANGE_A, _READING_AFTER_S = 2.0, 2.0
+#: After a change of this size, the charger is asked for readings.
+_LARGE_CHANGE_A = 2.0
 #: A smaller change of the limit, as a share of it, does not spoil a mean of the register.
 _STEADY_SHARE = 0.03
 
@@ -45,7 +45,7 @@ def answered(connector: Connector, order: Order, outcome: Outcome, now: float) -
     allowance.fallback_a = connector.charger.failsafe_a
     change_a = abs(allowance.accepted.current_a - before_a)
     if is_first or change_a >= _LARGE_CHANGE_A:
-        connector.ask_for_readings(now + _READING_AFTER_S)
+        connector.ask_for_readings(now + READING_AFTER_S)
     follows = connector.metering.relies_on_register and not connector.ignores_limit
     if follows and change_a > _STEADY_SHARE * abs(before_a):
         connector.metering.register.restart(now + connector.timing.react_s)

@@ -199,7 +199,7 @@ def _car_reading(connector: Connector, now: float) -> CarReading:
     metering, allowance, sample = connector.metering, connector.allowance, connector.metering.sample
     is_moving, since = connector.is_moving, max(metering.earlier_at, connector.began)
     if is_moving:
-        since = max(connector.began, (allowance.last or allowance.accepted).sent)
+        since = max(connector.began, allowance.latest.sent)
     is_starting = (
         not connector.inherited
         and now - max(connector.began, metering.earlier_at) < connector.timing.reading_s
